@@ -1,0 +1,37 @@
+//! Generates the API from `proto/` with a compiler written in Rust, so that no `protoc` is needed.
+
+use std::{env, error::Error, fs, path::PathBuf};
+
+const PACKAGE: &str = ".qosroute.v1";
+const SERVICES: [&str; 2] =
+    ["qosroute/v1/path_service.proto", "qosroute/v1/topology_service.proto"];
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo:rerun-if-changed=proto");
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+
+    let mut compiler = protox::Compiler::new(["proto"])?;
+    compiler.include_source_info(true).include_imports(true).open_files(SERVICES)?;
+    let descriptors = compiler.encode_file_descriptor_set();
+    fs::write(out.join("descriptors.bin"), &descriptors)?;
+
+    tonic_prost_build::configure()
+        .build_server(false)
+        .btree_map(PACKAGE)
+        .compile_fds(compiler.file_descriptor_set())?;
+    pbjson_build::Builder::new()
+        .register_descriptors(&descriptors)?
+        .btree_map([PACKAGE])
+        .preserve_proto_field_names()
+        .build(&[PACKAGE])?;
+
+    // The server traits stay private: in public, each new call would break their implementers.
+    let server_out = out.join("server");
+    fs::create_dir_all(&server_out)?;
+    tonic_prost_build::configure()
+        .build_client(false)
+        .extern_path(PACKAGE, "crate::api")
+        .out_dir(server_out)
+        .compile_fds(compiler.file_descriptor_set())?;
+    Ok(())
+}

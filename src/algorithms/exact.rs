@@ -1,0 +1,233 @@
+//! Exact search: A* over labels, with dominance.
+//!
+//! A label is a path from the source, with its sum of each criterion. Labels leave the heap in order
+//! of their estimated objective. One is dropped if the [`Bounds`] show that it cannot end within the
+//! limits or beat the best route so far, or if an expanded label at its node is no worse in every
+//! criterion. That second rule also drops every cycle, even one of zero weight.
+//!
+//! The problem is NP-hard, so the search counts its work and stops, unproved, at a budget.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::mefpa::Bounds;
+use super::problem::MAX_CRITERIA;
+use super::{Finding, Problem, Route, Scratch};
+use crate::graph::Stamped;
+use crate::model::{LinkIx, Metric, NodeIx};
+
+/// A link visit or a comparison of labels is one step. A new label costs this many, and one for
+/// each criterion, so the budget bounds memory too: to 16 bytes a step.
+const STEPS_FOR_A_LABEL: u64 = 8;
+/// Scratch that one hard search has grown past this many labels is given back.
+const LABELS_WORTH_KEEPING: usize = 1 << 18;
+
+type LabelIx = u32;
+const NO_LABEL: LabelIx = u32::MAX;
+
+#[derive(Default)]
+pub(super) struct Labels {
+    labels: Vec<Label>,
+    /// For each label, one for each criterion.
+    sums: Vec<u64>,
+    /// For each node with expanded labels, their least sum of each criterion.
+    floors: Vec<u64>,
+    at_node: Stamped<Option<AtNode>>,
+    heap: BinaryHeap<Reverse<(u64, u64, LabelIx)>>,
+    criteria: usize,
+    steps: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Label {
+    node: NodeIx,
+    via: LinkIx,
+    parent: LabelIx,
+    /// Once expanded: the label expanded before it at this node.
+    previous: LabelIx,
+    tie_break: u64,
+}
+
+#[derive(Clone, Copy)]
+struct AtNode {
+    /// The label of least objective, expanded or not.
+    best: LabelIx,
+    last_expanded: LabelIx,
+    /// Where its floors begin, once it has an expanded label.
+    floors: u32,
+}
+
+/// Looks for a better route than `known`, and takes the steps that it uses from `budget`.
+pub fn search(
+    problem: &Problem<'_>,
+    mut bounds: Bounds<'_>,
+    known: Option<Route>,
+    budget: &mut u64,
+    scratch: &mut Scratch,
+) -> Finding {
+    if known.as_ref().is_some_and(|route| !bounds.may_beat(route.value)) {
+        return Finding { route: known, proved: true };
+    }
+    let labels = &mut scratch.labels;
+    let proved = labels.explore(problem, bounds, *budget);
+    *budget = budget.saturating_sub(labels.steps);
+
+    let arrived = labels.at_node.get(problem.target).map(|at| labels.chain(at.best));
+    let mut finding = Finding { route: known, proved };
+    finding.improve(arrived.and_then(|chain| problem.route_over(&chain)));
+    if labels.labels.len() > LABELS_WORTH_KEEPING {
+        *labels = Labels::default();
+    }
+    finding
+}
+
+impl Labels {
+    /// Says whether it saw every label that could matter.
+    fn explore(&mut self, problem: &Problem<'_>, mut bounds: Bounds<'_>, budget: u64) -> bool {
+        let (view, count) = (problem.view, problem.criteria().len());
+        let (onward, slack) = bounds.potential(0);
+        // Many paths share a bottleneck. Among them, head for the target by the first bound.
+        let steers = problem.objective() == Metric::Narrowness && count > 1;
+        let (steer, _) = bounds.potential(1);
+
+        self.start(problem);
+        let (mut from, mut sums) = ([0; MAX_CRITERIA], [0; MAX_CRITERIA]);
+        let (from, sums) = (&mut from[..count], &mut sums[..count]);
+        while let Some(Reverse((estimate, _, parent))) = self.heap.pop() {
+            if estimate.saturating_sub(slack) > bounds.objective_limit() {
+                break;
+            }
+            if self.steps > budget {
+                return false;
+            }
+            let Label { node, tie_break, .. } = self.labels[parent as usize];
+            from.copy_from_slice(self.sums_of(parent));
+            if node == problem.target {
+                // With slack, the first label to arrive need not be the best.
+                if !bounds.may_beat(from[0]) {
+                    break;
+                }
+                continue;
+            }
+            if bounds.rule_out(node, from) || self.is_dominated(node, from) {
+                continue;
+            }
+            self.mark_expanded(parent, from);
+
+            let edges = view.graph.outgoing(node);
+            self.steps += edges.len() as u64;
+            for edge in edges.iter().filter(|edge| view.admits(edge)) {
+                sums.copy_from_slice(from);
+                problem.extend(sums, edge);
+                let (node, tie_break) = (edge.head, tie_break + edge.tie_break());
+                if bounds.rule_out(node, sums)
+                    || self.loses_to_best(node, sums, tie_break)
+                    || self.is_dominated(node, sums)
+                {
+                    continue;
+                }
+                if node == problem.target {
+                    bounds.limit_objective(sums[0]);
+                }
+                let label = Label { node, via: edge.link, parent, previous: NO_LABEL, tie_break };
+                let second = if steers { sums[1].saturating_add(steer(node)) } else { tie_break };
+                self.push(label, sums, (sums[0].saturating_add(onward(node)), second));
+                if self.steps > budget {
+                    return false;
+                }
+            }
+        }
+        true
+    }
+
+    fn start(&mut self, problem: &Problem<'_>) {
+        self.labels.clear();
+        self.sums.clear();
+        self.floors.clear();
+        self.heap.clear();
+        self.at_node.reset(problem.view.graph.node_slots());
+        (self.criteria, self.steps) = (problem.criteria().len(), 0);
+        let (node, via) = (problem.source, LinkIx::NONE);
+        let root = Label { node, via, parent: NO_LABEL, previous: NO_LABEL, tie_break: 0 };
+        self.push(root, &[0; MAX_CRITERIA][..self.criteria], (0, 0));
+    }
+
+    #[inline]
+    fn push(&mut self, label: Label, sums: &[u64], order: (u64, u64)) {
+        let index = self.labels.len() as LabelIx;
+        let first = AtNode { best: index, last_expanded: NO_LABEL, floors: 0 };
+        let at = self.at_node.get(label.node).map_or(first, |at| {
+            let is_best = (sums[0], label.tie_break) < self.rank(at.best);
+            AtNode { best: if is_best { index } else { at.best }, ..at }
+        });
+        self.at_node.set(label.node, Some(at));
+        self.labels.push(label);
+        self.sums.extend_from_slice(sums);
+        self.heap.push(Reverse((order.0, order.1, index)));
+        self.steps += STEPS_FOR_A_LABEL + self.criteria as u64;
+    }
+
+    #[inline]
+    fn mark_expanded(&mut self, label: LabelIx, sums: &[u64]) {
+        let node = self.labels[label as usize].node;
+        let Some(mut at) = self.at_node.get(node) else { return };
+        if at.last_expanded == NO_LABEL {
+            at.floors = self.floors.len() as u32;
+            self.floors.extend_from_slice(sums);
+        }
+        for (floor, &sum) in self.floors[at.floors as usize..].iter_mut().zip(sums) {
+            *floor = sum.min(*floor);
+        }
+        self.labels[label as usize].previous = at.last_expanded;
+        self.at_node.set(node, Some(AtNode { last_expanded: label, ..at }));
+    }
+
+    /// With one criterion this test alone makes the search Dijkstra's.
+    #[inline]
+    fn loses_to_best(&self, node: NodeIx, sums: &[u64], tie_break: u64) -> bool {
+        self.at_node.get(node).is_some_and(|at| {
+            self.rank(at.best) <= (sums[0], tie_break) && is_no_worse(self.sums_of(at.best), sums)
+        })
+    }
+
+    /// With two criteria this takes constant time as a rule: either the floors clear the label, or
+    /// the last label expanded dominates it.
+    #[inline]
+    fn is_dominated(&mut self, node: NodeIx, sums: &[u64]) -> bool {
+        let Some(at) = self.at_node.get(node) else { return false };
+        let mut label = at.last_expanded;
+        if label == NO_LABEL || !is_no_worse(&self.floors[at.floors as usize..], sums) {
+            return false;
+        }
+        while label != NO_LABEL && !is_no_worse(self.sums_of(label), sums) {
+            self.steps += 1;
+            label = self.labels[label as usize].previous;
+        }
+        label != NO_LABEL
+    }
+
+    #[inline]
+    fn sums_of(&self, label: LabelIx) -> &[u64] {
+        &self.sums[label as usize * self.criteria..][..self.criteria]
+    }
+
+    #[inline]
+    fn rank(&self, label: LabelIx) -> (u64, u64) {
+        (self.sums_of(label)[0], self.labels[label as usize].tie_break)
+    }
+
+    fn chain(&self, mut label: LabelIx) -> Vec<LinkIx> {
+        let mut chain = Vec::new();
+        while let Some(step) = self.labels.get(label as usize).filter(|it| it.parent != NO_LABEL) {
+            chain.push(step.via);
+            label = step.parent;
+        }
+        chain.reverse();
+        chain
+    }
+}
+
+#[inline]
+fn is_no_worse(these: &[u64], those: &[u64]) -> bool {
+    these.iter().zip(those).all(|(this, that)| this <= that)
+}

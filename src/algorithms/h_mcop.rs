@@ -1,0 +1,151 @@
+//! H_MCOP, the look-ahead heuristic for many constraints (Korkmaz, section 4.5).
+//!
+//! A backward pass finds each node's best way to the target under the sum of `weight / limit`. A
+//! forward pass then rates each node by the whole path that it foresees: the way there, then that
+//! way on. It prefers a foreseen path that is feasible, the cheapest of those, and otherwise the
+//! least `sum((weight / limit) ^ lambda)`. Steps are numbered as in Figure 4.18.
+
+use std::sync::Arc;
+
+use super::mefpa::{Bounds, Table, Vector};
+use super::{Finding, Problem, Scratch};
+use crate::graph::Edge;
+use crate::model::{LinkIx, NodeIx};
+
+/// Stands for 1 in `weight / limit`. The backward pass is in integers, since it gives a proof.
+const WHOLE: u64 = 1 << 56;
+/// Against a limit of zero, any weight must outweigh all other limits together.
+const OVER_ZERO: u64 = 32 * WHOLE;
+
+/// Figure 4.21 as a total order; the least is preferred. For a finite lambda the figure can rate an
+/// infeasible path above a feasible one, where the proof of Theorem 5 does not. We follow the proof.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Preference {
+    Feasible { cost: u64, strain: u64, tie_break: u64 },
+    Infeasible { strain: u64, cost: u64, tie_break: u64 },
+}
+
+/// Each node's sum of every criterion: the paper's `R`, or its `G` with `c` in front.
+struct Sums {
+    values: Vec<u64>,
+    criteria: usize,
+}
+
+/// `lambda` is at least 1, and may be infinite. Never proves a route best.
+pub fn search(problem: &Problem<'_>, lambda: f64, scratch: &mut Scratch) -> Finding {
+    // 1. Reverse_Dijkstra is a MEFPA tree, for one vector made from the limits.
+    let bounds = problem.criteria().iter().filter(|criterion| criterion.is_bound());
+    let terms = bounds.map(|it| (it.metric, WHOLE.checked_div(it.limit).unwrap_or(OVER_ZERO)));
+    let basis = Arc::new(Vector::new(terms.collect()).into());
+    let tree = Table::build(problem.view, basis, problem.target, scratch);
+
+    // 2-4. If r[s] > K, no path is feasible.
+    if Bounds::new(problem, &tree, &[]).rule_out_source() {
+        return Finding::INFEASIBLE;
+    }
+
+    // 5-9.
+    let chain = look_ahead(problem, &tree, lambda, scratch);
+    Finding::unproved(problem.route_over(&chain))
+}
+
+fn look_ahead(
+    problem: &Problem<'_>,
+    tree: &Table,
+    lambda: f64,
+    scratch: &mut Scratch,
+) -> Vec<LinkIx> {
+    let (view, graph) = (problem.view, problem.view.graph);
+    let (onward, reaches_target) = sums_along(tree, problem);
+    let mut travelled = Sums::new(problem);
+    let mut sums = vec![0; travelled.criteria];
+    // The target is never settled: as in the paper's example, a later node may yet improve it.
+    let mut arrival: Option<(Preference, &Edge)> = None;
+
+    let search = &mut scratch.look_ahead;
+    search.start(graph, problem.source, Preference::Feasible { cost: 0, strain: 0, tie_break: 0 });
+    while let Some((node, preference)) = search.settle_next() {
+        if let Some(edge) = graph.edge(search.via(node)) {
+            travelled.derive(problem, node, edge.tail, edge);
+        }
+        let (Preference::Feasible { tie_break, .. } | Preference::Infeasible { tie_break, .. }) =
+            preference;
+        let leads_on = |edge: &&Edge| view.admits(edge) && reaches_target[edge.head.index()];
+        for edge in graph.outgoing(node).iter().filter(leads_on) {
+            sums.copy_from_slice(travelled.at(node));
+            problem.extend(&mut sums, edge);
+            let tie_break = tie_break + edge.tie_break();
+            let preference = rate(problem, &sums, onward.at(edge.head), lambda, tie_break);
+            if edge.head != problem.target {
+                search.offer(edge.head, preference, edge.link);
+            } else if arrival.is_none_or(|(best, _)| preference < best) {
+                arrival = Some((preference, edge));
+            }
+        }
+    }
+    arrival.map_or_else(Vec::new, |(_, last)| {
+        [search.chain_to(graph, last.tail), vec![last.link]].concat()
+    })
+}
+
+/// Lines 2 and 3 of Figure 4.20.
+fn rate(
+    problem: &Problem<'_>,
+    travelled: &[u64],
+    onward: &[u64],
+    lambda: f64,
+    tie_break: u64,
+) -> Preference {
+    let foreseen = (problem.criteria().iter().zip(travelled.iter().zip(onward)))
+        .filter(|(criterion, _)| criterion.is_bound())
+        .map(|(criterion, (there, on))| (there.saturating_add(*on), criterion.limit));
+    // Half a unit stands in for a limit of zero, so that any excess is a finite share above 1.
+    let shares = foreseen.clone().map(|(sum, limit)| sum as f64 / (limit as f64).max(0.5));
+    let worst = shares.clone().fold(0.0, f64::max);
+    // The lambda-th root keeps the order of the paper's sum, and cannot overflow.
+    let strain = if lambda.is_finite() && worst > 0.0 {
+        worst * shares.map(|share| (share / worst).powf(lambda)).sum::<f64>().powf(lambda.recip())
+    } else {
+        worst
+    };
+    // Floats that are not negative sort as their bits do.
+    let (cost, strain) = (travelled[0], strain.to_bits());
+    if foreseen.into_iter().all(|(sum, limit)| sum <= limit) {
+        Preference::Feasible { cost, strain, tie_break }
+    } else {
+        Preference::Infeasible { strain, cost, tie_break }
+    }
+}
+
+/// Each node's sums along the tree to the target, and whether it is on the tree.
+fn sums_along(tree: &Table, problem: &Problem<'_>) -> (Sums, Vec<bool>) {
+    let graph = problem.view.graph;
+    let (mut sums, mut on_tree) = (Sums::new(problem), vec![false; graph.node_slots()]);
+    let mut pending = vec![problem.target];
+    while let Some(node) = pending.pop() {
+        on_tree[node.index()] = true;
+        for edge in graph.incoming(node).iter().filter(|e| tree.next(e.tail, 0) == Some(e.link)) {
+            sums.derive(problem, edge.tail, node, edge);
+            pending.push(edge.tail);
+        }
+    }
+    (sums, on_tree)
+}
+
+impl Sums {
+    fn new(problem: &Problem<'_>) -> Self {
+        let criteria = problem.criteria().len();
+        Self { values: vec![0; criteria * problem.view.graph.node_slots()], criteria }
+    }
+
+    fn at(&self, node: NodeIx) -> &[u64] {
+        &self.values[node.index() * self.criteria..][..self.criteria]
+    }
+
+    /// Gives `node` the sums of `neighbour` and the link between them.
+    fn derive(&mut self, problem: &Problem<'_>, node: NodeIx, neighbour: NodeIx, edge: &Edge) {
+        let (from, to) = (neighbour.index() * self.criteria, node.index() * self.criteria);
+        self.values.copy_within(from..from + self.criteria, to);
+        problem.extend(&mut self.values[to..], edge);
+    }
+}

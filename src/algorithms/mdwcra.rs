@@ -1,0 +1,151 @@
+//! The link weights of MDWCRA and M-MDWCRA (Yang, Zhang, Muppala and Chanson, section 5).
+//!
+//! For each ingress-egress pair, take least-delay paths one after another, each time deleting links
+//! so that the next path is another. The bottlenecks of these paths are critical to the pair, and
+//! gain weight. That is steps 1 and 2 of the paper. Steps 3 and 4, the least-weight path within the
+//! bandwidth and delay, are the exact search's, which needs none of the rounding of EDSP or EBF.
+
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
+use rand::seq::index;
+
+use super::Scratch;
+use crate::graph::{Edge, Graph, View};
+use crate::model::NodeIx;
+
+/// The link visits that one set of weights may take, shared evenly among the pairs. A pair that has
+/// used its share adds no further paths.
+const MAX_VISITS: usize = 64_000_000;
+/// With no pairs declared, take as many as can have this many whole searches each.
+const SEARCHES_FOR_A_SAMPLED_PAIR: usize = 256;
+const MIN_PAIRS: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Variant {
+    /// Step 2.6 deletes every link of the path.
+    Original,
+    /// Section 5.2: it deletes only the bottlenecks.
+    Modified,
+}
+
+/// What a path of bandwidth `B` and delay `D` adds to its critical links: the three definitions.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, clap::ValueEnum,
+)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum Weighting {
+    /// Definition 1: one for each critical path
+    Count,
+    /// Definition 2: 1 / delay
+    Delay,
+    /// Definition 3: 1 / (bandwidth x delay)
+    BandwidthDelay,
+}
+
+/// The declared pairs, or else every pair. If they are too many for the network's size, a sample.
+pub fn protected_pairs(graph: &Graph, seed: u64) -> Vec<(NodeIx, NodeIx)> {
+    let searches = MAX_VISITS / graph.link_count().max(1);
+    let sample = |count: usize, most: usize| {
+        let amount = count.min(most.max(MIN_PAIRS));
+        let mut picks =
+            index::sample(&mut ChaCha8Rng::seed_from_u64(seed), count, amount).into_vec();
+        picks.sort_unstable();
+        picks.into_iter()
+    };
+    // Sorted by id, so that the choice does not depend on the order of past updates.
+    let id = |node: NodeIx| graph.node(node).map(|node| &node.id);
+
+    let mut declared: Vec<_> = graph.pairs().collect();
+    if !declared.is_empty() {
+        declared.sort_by_key(|&(source, target)| (id(source), id(target)));
+        return sample(declared.len(), searches).map(|pick| declared[pick]).collect();
+    }
+    let mut nodes: Vec<_> = graph.nodes().map(|(node, _)| node).collect();
+    nodes.sort_by_key(|&node| id(node));
+    let others = nodes.len().saturating_sub(1);
+    let pair = |pick: usize| {
+        let (source, other) = (pick / others, pick % others);
+        (nodes[source], nodes[other + usize::from(other >= source)])
+    };
+    sample(nodes.len().saturating_mul(others), searches / SEARCHES_FOR_A_SAMPLED_PAIR)
+        .map(pair)
+        .collect()
+}
+
+/// Each link slot's weight, with bandwidth in bit/s and delay in microseconds.
+///
+/// The paper divides by both. So the working graph leaves out links that are full, which carry no
+/// future demand, and those of unknown delay; and a path of no delay counts as one microsecond.
+pub fn criticality(
+    graph: &Graph,
+    pairs: &[(NodeIx, NodeIx)],
+    variant: Variant,
+    weighting: Weighting,
+    scratch: &mut Scratch,
+) -> Vec<f64> {
+    let view = View { bandwidth: 1, needs_delay: true, ..View::whole(graph) };
+    // 1.
+    let mut weights = vec![0.0; graph.link_slots()];
+    // 2.1. A link is out of the working graph if it was deleted for the current pair.
+    let mut deleted_for = vec![usize::MAX; graph.link_slots()];
+    for (pair, &ends) in pairs.iter().enumerate() {
+        let mut visits = 0;
+        // 2.2 and 2.3.
+        while visits < (MAX_VISITS / pairs.len()).max(1) {
+            let remains = |edge: &Edge| view.admits(edge) && deleted_for[edge.link.index()] != pair;
+            let path = least_delay_path(graph, ends, remains, &mut visits, scratch);
+            let Some(bandwidth) = path.iter().map(|edge| edge.residual).min() else { break };
+            let delay = path.iter().map(|edge| u64::from(edge.delay)).sum::<u64>().max(1);
+            let gain = match weighting {
+                Weighting::Count => 1.0,
+                Weighting::Delay => 1.0 / delay as f64,
+                Weighting::BandwidthDelay => 1.0 / (bandwidth as f64 * delay as f64),
+            };
+            // 2.4 to 2.6.
+            for edge in path {
+                let is_critical = edge.residual == bandwidth;
+                if is_critical {
+                    weights[edge.link.index()] += gain;
+                }
+                if is_critical || variant == Variant::Original {
+                    deleted_for[edge.link.index()] = pair;
+                }
+            }
+        }
+    }
+    weights
+}
+
+/// Puts weights in the finest fixed point in which no path can overflow. Most are zero, so the low
+/// digits count hops, and the shortest of equally light paths wins.
+pub fn to_fixed_point(weights: &[f64], node_count: usize) -> Vec<u64> {
+    let hop_room = node_count.max(1) as u64;
+    let whole = (u64::MAX / 4 / hop_room) as f64;
+    let total: f64 = weights.iter().sum();
+    let fixed = |weight: f64| if weight > 0.0 { (weight / total * whole).ceil() as u64 } else { 0 };
+    weights.iter().map(|&weight| fixed(weight) * hop_room + 1).collect()
+}
+
+/// Empty if there is none.
+fn least_delay_path<'g>(
+    graph: &'g Graph,
+    (source, target): (NodeIx, NodeIx),
+    remains: impl Fn(&Edge) -> bool,
+    visits: &mut usize,
+    scratch: &mut Scratch,
+) -> Vec<&'g Edge> {
+    let search = &mut scratch.shortest;
+    search.start(graph, source, (0, 0));
+    while let Some((node, (delay, tie_break))) = search.settle_next() {
+        if node == target {
+            break;
+        }
+        *visits += graph.outgoing(node).len();
+        for edge in graph.outgoing(node).iter().filter(|edge| remains(edge)) {
+            let key = (delay + u64::from(edge.delay), tie_break + edge.tie_break());
+            search.offer(edge.head, key, edge.link);
+        }
+    }
+    search.chain_to(graph, target).into_iter().filter_map(|link| graph.edge(link)).collect()
+}

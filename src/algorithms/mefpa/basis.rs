@@ -1,0 +1,129 @@
+//! The coefficient vectors (the paper's section IV.A), in integers.
+
+use crate::graph::{Edge, View};
+use crate::model::Metric;
+
+/// Normalised weights are this many times finer than the largest metric, which puts each integer
+/// coefficient within 1% of the paper's real one.
+const FINENESS: u64 = 64;
+
+/// How many vectors to take.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    /// The paper's `b`: each coefficient is one of `0, 1/(b-1), ..., 1`.
+    pub degree: u32,
+    /// The degree is lowered, to 2 at the least, until there are no more vectors than this.
+    pub max_vectors: u32,
+}
+
+/// A linear energy function: the metrics that have a coefficient, and those coefficients.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Vector(Vec<(Metric, u64)>);
+
+#[derive(Debug, Default)]
+pub struct Basis {
+    vectors: Vec<Vector>,
+}
+
+impl Shape {
+    /// One vector for each metric, and no mixtures.
+    pub const UNMIXED: Self = Self { degree: 2, max_vectors: 0 };
+
+    fn degree_for(self, metrics: usize) -> u64 {
+        // Theorem 6: C(b + k - 2, k - 1).
+        let count =
+            |b: u64| (1..metrics as u64).fold(1, |n: u64, i| n.saturating_mul(b - 1 + i) / i);
+        (3..=self.degree.into()).rev().find(|&b| count(b) <= self.max_vectors.into()).unwrap_or(2)
+    }
+}
+
+impl Vector {
+    fn unit(metric: Metric) -> Self {
+        Self(vec![(metric, 1)])
+    }
+
+    pub fn new(terms: Vec<(Metric, u64)>) -> Self {
+        Self(terms)
+    }
+
+    pub fn terms(&self) -> &[(Metric, u64)] {
+        &self.0
+    }
+
+    /// Saturates, which can only lower a lower bound.
+    #[inline]
+    pub fn energy(&self, view: &View<'_>, edge: &Edge) -> u64 {
+        self.0.iter().fold(0, |sum: u64, &(metric, coefficient)| {
+            sum.saturating_add(coefficient.saturating_mul(view.weight(metric, edge)))
+        })
+    }
+
+    fn is_unit(&self, metric: Metric) -> bool {
+        self.0 == [(metric, 1)]
+    }
+}
+
+impl Basis {
+    /// The basis of a network's tables: over every additive metric that it carries, and with a tree
+    /// of fewest hops beside them.
+    pub fn for_network(view: &View<'_>, shape: Shape) -> Self {
+        let extras = view.graph.extras().metrics().map(|(_, metric)| metric);
+        let built_in = [Metric::Cost, Metric::Delay, Metric::Jitter, Metric::Loss];
+        let mut basis = Self::over(built_in.into_iter().chain(extras), view, shape);
+        basis.vectors.push(Vector::unit(Metric::Hops));
+        basis
+    }
+
+    /// Spreads vectors evenly over those of `metrics` that are not zero on every link.
+    pub fn over(metrics: impl Iterator<Item = Metric>, view: &View<'_>, shape: Shape) -> Self {
+        let mut largest: Vec<(Metric, u64)> = metrics.map(|metric| (metric, 0)).collect();
+        for edge in view.graph.edges().filter(|edge| view.admits(edge)) {
+            for (metric, most) in &mut largest {
+                *most = view.weight(*metric, edge).max(*most);
+            }
+        }
+        largest.retain(|&(_, most)| most > 0);
+        let Some(top) = largest.iter().map(|&(_, most)| most).max() else {
+            return Self::default();
+        };
+
+        // A metric of 50 bits or more has no room to spare for fineness.
+        let common = top.saturating_mul(FINENESS).min(top.max(1 << 52));
+        let mixture = |shares: Vec<u64>| {
+            let terms = (largest.iter().zip(shares).filter(|(_, share)| *share > 0))
+                .map(|(&(metric, most), share)| (metric, share.saturating_mul(common / most)));
+            match terms.collect::<Vec<_>>() {
+                terms if terms.len() == 1 => Vector::unit(terms[0].0),
+                terms => Vector(terms),
+            }
+        };
+        let splits = splits(shape.degree_for(largest.len()) - 1, largest.len());
+        Self { vectors: splits.into_iter().map(mixture).collect() }
+    }
+
+    pub fn vectors(&self) -> &[Vector] {
+        &self.vectors
+    }
+
+    /// The vector whose energy is this metric itself.
+    pub fn column_of(&self, metric: Metric) -> Option<usize> {
+        self.vectors.iter().position(|vector| vector.is_unit(metric))
+    }
+}
+
+impl From<Vector> for Basis {
+    fn from(vector: Vector) -> Self {
+        Self { vectors: vec![vector] }
+    }
+}
+
+/// Every way to put `balls` into `boxes`: the recursion of the paper's Figure 5.
+fn splits(balls: u64, boxes: usize) -> Vec<Vec<u64>> {
+    if boxes == 1 {
+        return vec![vec![balls]];
+    }
+    let ending_in = |last| {
+        splits(balls - last, boxes - 1).into_iter().map(move |rest| [rest, vec![last]].concat())
+    };
+    (0..=balls).flat_map(ending_in).collect()
+}

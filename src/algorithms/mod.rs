@@ -1,0 +1,24 @@
+//! The path algorithms. Each takes a [`Problem`] and returns a [`Finding`], which says both what
+//! it found and whether that is proved.
+
+pub mod ahop;
+pub mod exact;
+pub mod h_mcop;
+pub mod mdwcra;
+pub mod mefpa;
+mod problem;
+#[cfg(test)]
+mod tests;
+
+pub use problem::{Criterion, Finding, Problem, Route};
+
+use crate::graph::Dijkstra;
+
+/// Working memory, kept between searches so that they need not allocate or clear it.
+#[derive(Default)]
+pub struct Scratch {
+    /// Keyed by a weight, then by the tie-break.
+    shortest: Dijkstra<(u64, u64)>,
+    look_ahead: Dijkstra<h_mcop::Preference>,
+    labels: exact::Labels,
+}

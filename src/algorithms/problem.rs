@@ -1,0 +1,154 @@
+//! A query in the terms that algorithms share, and their common form of result.
+
+use crate::graph::{Edge, Graph, View};
+use crate::model::{LinkIx, MAX_EXTRA_METRICS, Metric, NodeIx, Verdict};
+
+/// An objective, the five built-in bounds and the extra ones.
+pub const MAX_CRITERIA: usize = 6 + MAX_EXTRA_METRICS;
+
+/// A metric that matters to a problem, and the most that a path may have of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Criterion {
+    pub metric: Metric,
+    pub limit: u64,
+}
+
+impl Criterion {
+    pub const NO_LIMIT: u64 = u64::MAX;
+
+    pub fn is_bound(&self) -> bool {
+        self.limit != Self::NO_LIMIT
+    }
+}
+
+pub struct Problem<'a> {
+    pub view: View<'a>,
+    pub source: NodeIx,
+    pub target: NodeIx,
+    /// The objective, then the other metrics. None is repeated.
+    criteria: Vec<Criterion>,
+}
+
+/// A simple path that meets a problem's bounds on the problem's graph. The least is the best.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Route {
+    /// Of the objective.
+    pub value: u64,
+    pub(super) tie_break: u64,
+    pub links: Vec<LinkIx>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Finding {
+    pub route: Option<Route>,
+    /// No route is better; or, if there is none here, none exists.
+    pub proved: bool,
+}
+
+impl<'a> Problem<'a> {
+    pub fn new(
+        graph: &'a Graph,
+        (source, target): (NodeIx, NodeIx),
+        bandwidth: u64,
+        objective: Metric,
+        bounds: &[Criterion],
+    ) -> Self {
+        let mut criteria = Vec::with_capacity(1 + bounds.len());
+        criteria.push(Criterion { metric: objective, limit: Criterion::NO_LIMIT });
+        for &bound in bounds {
+            if bound.metric == objective {
+                criteria[0] = bound;
+            } else {
+                criteria.push(bound);
+            }
+        }
+        let needs_delay = criteria.iter().any(|criterion| criterion.metric == Metric::Delay);
+        let view = View { bandwidth, needs_delay, ..View::whole(graph) };
+        Self { view, source, target, criteria }
+    }
+
+    /// The same ends and bounds, under another bandwidth and objective.
+    pub fn recast(&self, bandwidth: u64, objective: Metric) -> Self {
+        // Even without a limit, delay stays: it keeps links of unknown delay out.
+        let binds = |c: &&Criterion| c.is_bound() || c.metric == Metric::Delay;
+        let bounds: Vec<_> = self.criteria.iter().filter(binds).copied().collect();
+        Self::new(self.view.graph, (self.source, self.target), bandwidth, objective, &bounds)
+    }
+
+    pub fn criteria(&self) -> &[Criterion] {
+        &self.criteria
+    }
+
+    pub fn objective(&self) -> Metric {
+        self.criteria[0].metric
+    }
+
+    pub fn position(&self, metric: Metric) -> Option<usize> {
+        self.criteria.iter().position(|criterion| criterion.metric == metric)
+    }
+
+    pub fn limit(&self, metric: Metric) -> u64 {
+        self.position(metric).map_or(Criterion::NO_LIMIT, |at| self.criteria[at].limit)
+    }
+
+    /// Extends a path's value of each criterion by one link.
+    #[inline]
+    pub fn extend(&self, sums: &mut [u64], edge: &Edge) {
+        for (sum, Criterion { metric, .. }) in sums.iter_mut().zip(&self.criteria) {
+            *sum = metric.combine(*sum, self.view.weight(*metric, edge));
+        }
+    }
+
+    /// Walks from the source over the live links, taking `next` at each node. Every route is made
+    /// here, so one from an outdated table or a heuristic is valid, or else is not returned.
+    pub fn follow(&self, mut next: impl FnMut(NodeIx) -> Option<LinkIx>) -> Option<Route> {
+        let graph = self.view.graph;
+        let mut sums = [0; MAX_CRITERIA];
+        let (mut node, mut tie_break, mut links) = (self.source, 0, Vec::with_capacity(16));
+        while node != self.target {
+            let edge = graph.edge(next(node)?).filter(|e| e.tail == node && self.view.admits(e))?;
+            self.extend(&mut sums, edge);
+            // Where links have moved, an old tree can lead round in a circle.
+            let circles = links.len() >= graph.node_count();
+            if circles || sums.iter().zip(&self.criteria).any(|(&sum, c)| sum > c.limit) {
+                return None;
+            }
+            links.push(edge.link);
+            tie_break += edge.tie_break();
+            node = edge.head;
+        }
+        Some(Route { value: sums[0], tie_break, links })
+    }
+
+    /// Measures a chain of links from the source, if it meets the bounds.
+    pub fn route_over(&self, chain: &[LinkIx]) -> Option<Route> {
+        let mut links = chain.iter().copied();
+        self.follow(|_| links.next())
+    }
+}
+
+impl Finding {
+    pub const INFEASIBLE: Self = Self { route: None, proved: true };
+
+    pub fn unproved(route: Option<Route>) -> Self {
+        Self { route, proved: false }
+    }
+
+    /// Keeps the better of its route and `other`. Says whether that is `other`.
+    pub fn improve(&mut self, other: Option<Route>) -> bool {
+        let is_better = other.is_some() && (self.route.is_none() || other < self.route);
+        if is_better {
+            self.route = other;
+        }
+        is_better
+    }
+
+    pub fn verdict(&self) -> Verdict {
+        match (&self.route, self.proved) {
+            (Some(_), true) => Verdict::Optimal,
+            (Some(_), false) => Verdict::Feasible,
+            (None, true) => Verdict::Infeasible,
+            (None, false) => Verdict::Unknown,
+        }
+    }
+}

@@ -1,0 +1,97 @@
+use proptest::prelude::*;
+
+use super::{link_ids, nonconvex, within};
+use crate::algorithms::{Finding, Scratch, h_mcop};
+use crate::graph::Graph;
+use crate::model::{Link, Query, Verdict};
+use crate::testing::{graph_of, link, oracle, query, seeded, upsert};
+
+fn search(graph: &Graph, (delay, jitter): (u64, u64), lambda: f64) -> Finding {
+    h_mcop::search(&within(graph, delay, jitter), lambda, &mut Scratch::default())
+}
+
+fn weighted(source: &str, target: &str, (delay, jitter_us): (u32, u32)) -> Link {
+    Link { jitter_us, ..link(source, target, 0, delay) }
+}
+
+/// The paper's Figure 4.22 is lost, so these weights are ours, chosen to fit its text: the backward
+/// path s, u, v, t is infeasible at r[s] = 1.6; the forward pass reaches t from v first, and then
+/// improves it from u.
+#[test]
+fn the_forward_pass_finds_what_the_backward_pass_missed() {
+    let graph = graph_of(upsert([
+        weighted("s", "u", (2, 1)),
+        weighted("s", "v", (6, 5)),
+        weighted("u", "v", (5, 1)),
+        weighted("v", "t", (5, 2)),
+        weighted("u", "t", (7, 8)),
+    ]));
+    assert_eq!(link_ids(&graph, &search(&graph, (10, 10), f64::INFINITY)), ["su", "ut"]);
+}
+
+#[test]
+fn it_finds_the_path_that_no_linear_weight_does() {
+    let graph = nonconvex();
+    assert_eq!(link_ids(&graph, &search(&graph, (10, 10), f64::INFINITY)), ["sb", "bt"]);
+}
+
+#[test]
+fn only_the_backward_pass_proves_that_there_is_no_path() {
+    let graph = nonconvex();
+    assert_eq!(search(&graph, (8, 8), f64::INFINITY), Finding::INFEASIBLE);
+    assert_eq!(search(&graph, (0, 100), f64::INFINITY), Finding::INFEASIBLE);
+    assert_eq!(search(&graph, (8, 14), f64::INFINITY).verdict(), Verdict::Unknown);
+}
+
+/// Two ways lead to m, and both look infeasible from there. The one of lower sum is too slow to be
+/// of any use; the more even one fits with m's other way on.
+#[test]
+fn lambda_decides_between_paths_that_look_infeasible() {
+    let parallel =
+        |id: &str, from, to, weights| Link { id: id.into(), ..weighted(from, to, weights) };
+    let graph = graph_of(upsert([
+        parallel("uneven", "s", "m", (8, 0)),
+        parallel("even", "s", "m", (5, 4)),
+        parallel("lightest", "m", "t", (6, 0)),
+        parallel("other", "m", "t", (4, 5)),
+    ]));
+    assert_eq!(search(&graph, (10, 10), 1.0).verdict(), Verdict::Unknown);
+    for lambda in [2.0, 1e300, f64::INFINITY] {
+        assert_eq!(link_ids(&graph, &search(&graph, (10, 10), lambda)), ["even", "other"]);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(1000))]
+
+    /// Theorem 5(i), and the test of line 2.
+    #[test]
+    fn it_does_at_least_as_well_as_the_linear_path(
+        rows in prop::collection::vec((0..6usize, 0..6usize, 0..20u32, 0..20u32, 0..20u32), 25),
+        limits in (1..40u64, 1..40u64),
+        lambda in prop::sample::select(&[1.0, 2.0, 25.0, f64::INFINITY][..]),
+    ) {
+        let name = |node: usize| ["s", "t", "a", "b", "c", "d"][node];
+        let links = rows.iter().enumerate().map(|(id, &(from, to, cost, delay, jitter))| {
+            Link { id: id.to_string().into(), cost, ..weighted(name(from), name(to), (delay, jitter)) }
+        });
+        let links: Vec<Link> = links.chain([link("t", "s", 0, 0)]).collect();
+        let finding = search(&graph_of(upsert(links.clone())), limits, lambda);
+
+        // g_1, times both limits.
+        let linear = |path: &Vec<&Link>| {
+            oracle::delay(path) * limits.1 + oracle::sum(path, |link| link.jitter_us) * limits.0
+        };
+        let mut paths = oracle::simple_paths(&links.iter().collect::<Vec<_>>(), "s", "t");
+        let least = paths.iter().map(linear).min().unwrap_or(u64::MAX);
+        paths.retain(|path| linear(path) == least);
+        let query = Query { max_delay_us: Some(limits.0), max_jitter_us: Some(limits.1), ..query("s", "t") };
+
+        if least != 2 * limits.0 * limits.1 {
+            prop_assert_eq!(finding.proved, least > 2 * limits.0 * limits.1);
+        }
+        if let [path] = &paths[..] && oracle::meets(path, &query) {
+            prop_assert!(finding.route.unwrap().value <= oracle::sum(path, |link| link.cost));
+        }
+    }
+}

@@ -1,0 +1,106 @@
+use std::sync::Arc;
+
+use proptest::prelude::*;
+
+use super::{link_ids, nonconvex, within};
+use crate::algorithms::mefpa::{self, Basis, Shape, Table};
+use crate::algorithms::{Problem, Scratch};
+use crate::engine::Settings;
+use crate::graph::{Graph, View};
+use crate::model::{Link, LinkIx, Metric, NodeIx, Verdict};
+use crate::testing::{graph_of, link, oracle, random, seeded, upsert};
+
+const SHAPE: Shape = Settings::DEFAULT.mefpa;
+
+fn table(graph: &Graph, destination: NodeIx) -> Table {
+    let basis = Arc::new(Basis::for_network(&View::whole(graph), SHAPE));
+    Table::build(View::whole(graph), basis, destination, &mut Scratch::default())
+}
+
+fn vector_count(metrics: u32, shape: Shape) -> usize {
+    let extra_metrics = (0..metrics).map(|n| (format!("m{n}"), n + 1)).collect();
+    let graph = graph_of(upsert([Link { extra_metrics, ..link("a", "b", 0, 0) }]));
+    // Less the tree of fewest hops.
+    Basis::for_network(&View::whole(&graph), shape).vectors().len() - 1
+}
+
+#[test]
+fn there_are_as_many_vectors_as_theorem_6_says() {
+    for (k, degree, count) in [(1, 7, 1), (2, 3, 3), (2, 7, 7), (3, 3, 6), (3, 7, 28), (5, 7, 210)]
+    {
+        assert_eq!(vector_count(k, Shape { degree, max_vectors: 1000 }), count);
+    }
+}
+
+#[test]
+fn the_degree_falls_as_metrics_are_added() {
+    let counts = [0, 2, 3, 4, 5, 6, 7, 16].map(|metrics| vector_count(metrics, SHAPE));
+    assert_eq!(counts, [0, 7, 21, 20, 15, 21, 7, 16]);
+}
+
+/// The vectors of the paper's Figure 4: (1, 0), (0.5, 0.5) and (0, 1).
+#[test]
+fn weights_are_normalised_by_their_largest_value() {
+    let graph = graph_of(upsert([link("a", "b", 10, 1), link("b", "a", 1, 40_000)]));
+    let view = View::whole(&graph);
+    let basis =
+        Basis::over([Metric::Cost, Metric::Delay].into_iter(), &view, Shape { degree: 3, ..SHAPE });
+    let [cost, both, delay] = basis.vectors() else { panic!("{basis:?}") };
+    assert_eq!(
+        (cost.terms(), delay.terms()),
+        (&[(Metric::Cost, 1)][..], &[(Metric::Delay, 1)][..])
+    );
+    assert_eq!(both.terms()[0].1 * 10, both.terms()[1].1 * 40_000);
+}
+
+#[test]
+fn bounds_fall_into_the_three_areas() {
+    let graph = nonconvex();
+    let table = table(&graph, graph.find_node("t").unwrap());
+    let look_up = |delay, jitter| mefpa::look_up(&table, &within(&graph, delay, jitter), Some(&[]));
+
+    assert_eq!(link_ids(&graph, &look_up(3, 15)), ["sa", "at"]);
+    assert_eq!(link_ids(&graph, &look_up(17, 3)), ["sc", "ct"]);
+    // Each bound alone can be met, so it takes a mixed vector to see this.
+    assert_eq!(look_up(7, 7).verdict(), Verdict::Infeasible);
+    // A path fits the first and none fits the second, but no tree can tell.
+    assert_eq!(look_up(10, 10).verdict(), Verdict::Unknown);
+    assert_eq!(look_up(8, 14).verdict(), Verdict::Unknown);
+}
+
+#[test]
+fn a_mixed_vector_proves_a_dearer_path_the_best() {
+    let links = [("x", 10, 100), ("y", 20, 10), ("z", 100, 1)];
+    let graph = graph_of(upsert(
+        links.map(|(id, cost, us)| Link { id: id.into(), ..link("s", "t", cost, us) }),
+    ));
+    let table = table(&graph, graph.find_node("t").unwrap());
+    let finding = mefpa::look_up(&table, &within(&graph, 10, 0), Some(&[]));
+    assert_eq!((link_ids(&graph, &finding), finding.proved), (vec!["y".to_owned()], true));
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    /// Theorem 1.
+    #[test]
+    fn each_tree_has_the_least_energy(network in random::network()) {
+        let graph = graph_of(network);
+        let (view, target) = (View::whole(&graph), graph.find_node("n0").unwrap());
+        let table = table(&graph, target);
+        for (column, vector) in table.basis().vectors().iter().enumerate() {
+            let has_delay = vector.terms().iter().any(|&(metric, _)| metric == Metric::Delay);
+            let links = graph.links().map(|(_, link)| link);
+            let links: Vec<&Link> = links.filter(|it| !has_delay || it.delay_us.is_some()).collect();
+            let energy = |link: LinkIx| vector.energy(&view, graph.edge(link).unwrap());
+            for (node, source) in graph.nodes() {
+                let least = (oracle::simple_paths(&links, &source.id, "n0").iter())
+                    .map(|path| path.iter().map(|it| energy(graph.find_link(&it.id).unwrap())).sum())
+                    .min();
+                let problem = Problem::new(&graph, (node, target), 0, Metric::Hops, &[]);
+                let route = problem.follow(|node| table.next(node, column));
+                prop_assert_eq!(route.map(|it| it.links.into_iter().map(energy).sum::<u64>()), least);
+            }
+        }
+    }
+}

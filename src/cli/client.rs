@@ -1,0 +1,53 @@
+//! Calls a running server.
+
+use std::env;
+use std::error::Error;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use tonic::transport::{Channel, Endpoint};
+use tonic::{Response, Status};
+
+use crate::server::config::DEFAULT_LISTEN;
+
+const CONNECT_TIME: Duration = Duration::from_secs(5);
+const CALL_TIME: Duration = Duration::from_secs(60);
+
+#[derive(clap::Args)]
+pub struct Server {
+    /// The server to ask [env: QOSROUTE_SERVER] [default: 127.0.0.1:50051]
+    // Not clap's `env`, under which the variable would clash with `--topology`.
+    #[arg(long, value_name = "ADDR")]
+    server: Option<String>,
+}
+
+impl Server {
+    pub fn call<T>(
+        &self,
+        call: impl AsyncFnOnce(Channel) -> Result<Response<T>, Status>,
+    ) -> Result<T> {
+        let from_variable = || env::var("QOSROUTE_SERVER").ok().filter(|it| !it.is_empty());
+        let address = self.server.clone().or_else(from_variable).unwrap_or(DEFAULT_LISTEN.into());
+        let url =
+            if address.contains("://") { address.clone() } else { format!("http://{address}") };
+        let endpoint = Endpoint::from_shared(url)
+            .with_context(|| format!("{address:?} is not an address such as {DEFAULT_LISTEN}"))?
+            .connect_timeout(CONNECT_TIME)
+            .timeout(CALL_TIME);
+
+        tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+            let channel = endpoint.connect().await.map_err(|error| {
+                anyhow!("cannot reach a server at {address}: {}", root_cause(&error))
+            })?;
+            call(channel).await.map(Response::into_inner).map_err(|status| match status.source() {
+                // A status with a source was made here, from a failure of the connection.
+                Some(cause) => anyhow!("no gRPC reply from {address}: {}", root_cause(cause)),
+                None => anyhow!("{}", status.message()),
+            })
+        })
+    }
+}
+
+fn root_cause(error: &dyn Error) -> String {
+    error.source().map_or_else(|| error.to_string(), root_cause)
+}

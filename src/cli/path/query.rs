@@ -1,0 +1,86 @@
+//! A query as command-line arguments.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, ensure};
+
+use crate::model::units::{parse_bandwidth, parse_delay, parse_loss};
+use crate::model::{Algorithm, Objective, Query};
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Args {
+    /// The id of the node to start from
+    #[arg(value_name = "SRC")]
+    source: String,
+
+    /// The id of the node to reach
+    #[arg(value_name = "DST")]
+    target: String,
+
+    /// The bandwidth that every link must have free, as in 2.5G or 100Mbit/s
+    #[arg(long, value_name = "RATE", value_parser = parse_bandwidth)]
+    bandwidth: Option<u64>,
+
+    /// The most delay, as in 20ms or 1500us
+    #[arg(long, value_name = "TIME", value_parser = parse_delay)]
+    max_delay: Option<u64>,
+
+    /// The most jitter, as in 500us
+    #[arg(long, value_name = "TIME", value_parser = parse_delay)]
+    max_jitter: Option<u64>,
+
+    /// The most loss, as in 0.1% or 0.001
+    #[arg(long, value_name = "LOSS", value_parser = parse_loss)]
+    max_loss: Option<f64>,
+
+    /// The most cost (TE metric)
+    #[arg(long, value_name = "COST")]
+    max_cost: Option<u64>,
+
+    /// The most links
+    #[arg(long, value_name = "COUNT")]
+    max_hops: Option<u32>,
+
+    /// The most of a named extra metric; may be repeated
+    #[arg(long, value_name = "NAME=LIMIT", value_parser = parse_extra)]
+    max_extra: Vec<(String, u64)>,
+
+    /// What to optimise
+    #[arg(long, default_value = "cost", ignore_case = true)]
+    objective: Objective,
+
+    /// Run this algorithm alone, in place of the tables and their fallback
+    #[arg(long, ignore_case = true)]
+    algorithm: Option<Algorithm>,
+}
+
+impl Args {
+    pub fn to_query(&self) -> Result<Query> {
+        let mut max_extra_metrics = BTreeMap::new();
+        for (name, limit) in &self.max_extra {
+            let earlier = max_extra_metrics.insert(name.clone(), *limit);
+            ensure!(earlier.is_none(), "--max-extra: {name:?} is given twice");
+        }
+        Ok(Query {
+            source: self.source.clone(),
+            target: self.target.clone(),
+            bandwidth_bps: self.bandwidth.unwrap_or(0),
+            max_delay_us: self.max_delay,
+            max_jitter_us: self.max_jitter,
+            max_loss: self.max_loss,
+            max_cost: self.max_cost,
+            max_hops: self.max_hops,
+            max_extra_metrics,
+            objective: self.objective,
+            algorithm: self.algorithm,
+            explain: true,
+            describe_hops: true,
+        })
+    }
+}
+
+fn parse_extra(text: &str) -> Result<(String, u64), String> {
+    (text.rsplit_once('=').and_then(|(name, limit)| Some((name.to_owned(), limit.parse().ok()?))))
+        .ok_or_else(|| format!("{text:?} is not a name and a whole number, as in risk=40"))
+}

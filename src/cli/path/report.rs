@@ -1,0 +1,84 @@
+//! An answer as a person reads it.
+
+use crate::api::{Hop, Path, PathAnswer, Refusal, Verdict};
+use crate::cli::output::{Align, printable, table};
+use crate::model::Objective;
+use crate::model::units::{Bandwidth, Delay, Loss};
+
+pub fn answer(answer: &PathAnswer, objective: Objective) -> String {
+    let best = match objective {
+        Objective::Cost => "the cheapest path",
+        Objective::Delay => "the fastest path",
+        Objective::Hops => "the shortest path",
+        Objective::Widest => "the widest path",
+        Objective::Load => "the least loaded path",
+        Objective::Interference => "the least interfering path",
+    };
+    let claim = match answer.verdict() {
+        Verdict::Optimal => format!("OPTIMAL: {best} that meets the bounds"),
+        Verdict::Feasible => "FEASIBLE: meets the bounds, but a better path may exist".into(),
+        Verdict::Infeasible => "INFEASIBLE: no path meets the bounds".into(),
+        Verdict::Unknown | Verdict::Unspecified => "UNKNOWN: no path was found".into(),
+    };
+    let by = answer.answered_by().as_str_name().trim_start_matches("ALGORITHM_").to_lowercase();
+    let body = answer.path.as_ref().map(hop_table).or_else(|| answer.refusal.as_ref().map(refusal));
+    format!("{claim} (by {by}, at version {})\n\n{}", answer.version, body.unwrap_or_default())
+}
+
+/// One row for each link, then the totals. Jitter and loss are shown only where there is some.
+fn hop_table(path: &Path) -> String {
+    if path.links.is_empty() {
+        return "The source is the target, so the path has no links.\n".into();
+    }
+    let count = path.hops.len();
+    let column = |head: &str, cells: Vec<String>, total: String| {
+        [vec![head.to_owned()], cells, vec![total]].concat()
+    };
+    let names = |head: &str, names: &[String], skip: usize| {
+        let cells = names.iter().skip(skip).take(count).cloned().collect();
+        (Align::Left, column(head, cells, String::new()))
+    };
+    let figures = |head: &str, cell: &dyn Fn(&Hop) -> String, total: String| {
+        (Align::Right, column(head, path.hops.iter().map(cell).collect(), total))
+    };
+    let bandwidth = |bps: Option<u64>| bps.map_or("unknown".into(), |it| Bandwidth(it).to_string());
+    let delay = |us: Option<u64>| us.map_or("unknown".into(), |it| Delay(it).to_string());
+    let is_bandwidth_known = path.hops.iter().all(|hop| hop.bandwidth_bps.is_some());
+    let bottleneck = bandwidth(is_bandwidth_known.then_some(path.bandwidth_bps));
+
+    let mut columns = vec![
+        (Align::Left, column("hop", (1..=count).map(|n| n.to_string()).collect(), "path".into())),
+        names("from", &path.nodes, 0),
+        names("to", &path.nodes, 1),
+        names("link", &path.links, 0),
+        figures("free", &|hop| bandwidth(hop.bandwidth_bps), bottleneck),
+        figures("delay", &|hop| delay(hop.delay_us.map(u64::from)), delay(path.delay_us)),
+    ];
+    if path.jitter_us > 0 {
+        let total = delay(Some(path.jitter_us));
+        columns.push(figures("jitter", &|hop| delay(Some(hop.jitter_us.into())), total));
+    }
+    if path.loss > 0.0 {
+        columns.push(figures(
+            "loss",
+            &|hop| Loss(hop.loss).to_string(),
+            Loss(path.loss).to_string(),
+        ));
+    }
+    columns.push(figures("cost", &|hop| hop.cost.to_string(), path.cost.to_string()));
+
+    let extras =
+        path.extra_metrics.iter().map(|(name, sum)| format!("{}: {sum}\n", printable(name)));
+    table(&columns) + &extras.collect::<String>()
+}
+
+fn refusal(refusal: &Refusal) -> String {
+    let mut text = printable(&refusal.message) + "\n";
+    if let Some(bps) = refusal.best_bandwidth_bps {
+        text += &format!("A bandwidth of {} would do, all else unchanged.\n", Bandwidth(bps));
+    }
+    if let Some(us) = refusal.best_delay_us {
+        text += &format!("A delay bound of {} would do, all else unchanged.\n", Delay(us));
+    }
+    text
+}

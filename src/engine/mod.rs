@@ -1,0 +1,60 @@
+//! Answers queries from a [`Snapshot`]: one version of the graph, with whatever tables there are.
+//!
+//! [`request`] resolves a query's names, [`solver`] runs the pipeline, and [`refusal`] says what
+//! blocks a query that has no path. [`Tables`] may be older than the graph; [`drift`] records how
+//! the two differ, which decides what the tables can still prove.
+
+mod demand;
+mod drift;
+mod refusal;
+mod request;
+mod settings;
+mod snapshot;
+mod solver;
+mod tables;
+#[cfg(test)]
+mod tests;
+
+pub use settings::{Fallback, Settings};
+pub use snapshot::Snapshot;
+pub use tables::{Progress, Tables};
+
+use crate::algorithms::Scratch;
+use crate::model::{Answer, Fault, Query};
+use request::Request;
+use solver::{Brief, Effort, Full, Solver};
+
+impl Snapshot {
+    /// Answers, with as much work as the settings allow.
+    pub fn answer(&self, query: &Query, scratch: &mut Scratch) -> Result<Answer, Fault> {
+        let request = Request::resolve(self.graph(), query)?;
+        let Ok(answer) = self.answer_with::<Full>(&request, scratch);
+        Ok(answer)
+    }
+
+    /// Gives the same answer if that takes only microseconds, and otherwise none.
+    pub fn answer_briefly(
+        &self,
+        query: &Query,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Answer>, Fault> {
+        Ok(self.answer_with::<Brief>(&Request::resolve(self.graph(), query)?, scratch).ok())
+    }
+
+    fn answer_with<E: Effort>(
+        &self,
+        request: &Request<'_>,
+        scratch: &mut Scratch,
+    ) -> Result<Answer, E::TooLong> {
+        let query = request.query;
+        let mut solver = Solver::<E>::new(self, scratch);
+        let (finding, answered_by) = solver.solve(request)?;
+        let outcome = match &finding.route {
+            Some(route) => Ok(self.graph().path(&query.source, &route.links, query.describe_hops)),
+            None if finding.proved => Err(refusal::infeasible(request, &mut solver)?),
+            None => Err(refusal::unknown(request, answered_by)),
+        };
+        self.tables().demand().note(request.ends.1);
+        Ok(Answer { verdict: finding.verdict(), outcome, answered_by, version: self.version() })
+    }
+}

@@ -1,0 +1,201 @@
+//! Says why a query has no path.
+//!
+//! Each constraint is first tried alone, which is a table lookup or one Dijkstra. If each can be
+//! met, the fault lies in their combination. With `explain`, further searches narrow that down to
+//! the constraints that really conflict, and find the nearest bandwidth and delay that would do.
+
+use super::request::Request;
+use super::solver::{Effort, Solver};
+use crate::algorithms::{Criterion, Finding};
+use crate::model::units::{Bandwidth, Delay, Loss};
+use crate::model::{Algorithm, Metric, Refusal, loss_of_weight};
+
+/// Some of a request's constraints.
+#[derive(Clone)]
+struct Constraints {
+    bandwidth: u64,
+    bounds: Vec<Criterion>,
+}
+
+/// For a request that a heuristic, or a search out of budget, has given up on.
+pub fn unknown(request: &Request<'_>, algorithm: Algorithm) -> Refusal {
+    let constraints = Constraints::of(request).describe(request);
+    let with = if constraints.is_empty() { "" } else { " with " };
+    let cause = format!("{} found no path{with}{constraints}, but one may exist", algorithm.name());
+    Refusal { message: cause + &skipped_links(request), ..Refusal::default() }
+}
+
+/// For a request that is proved to have no path.
+pub fn infeasible<E: Effort>(
+    request: &Request<'_>,
+    solver: &mut Solver<'_, E>,
+) -> Result<Refusal, E::TooLong> {
+    let query = request.query;
+    solver.renew_budget();
+    let widest = solver.prove(&request.variation(0, Metric::Narrowness, &[]))?;
+    if widest == Finding::INFEASIBLE {
+        let mut message = format!("no path leads from {:?} to {:?}", query.source, query.target);
+        message += &skipped(request.graph.gaps().down, "", " down");
+        return Ok(Refusal { message, ..Refusal::default() });
+    }
+
+    let mut causes = causes_alone(request, &widest, solver)?;
+    let mut refusal = Refusal::default();
+    if query.explain {
+        (refusal.best_bandwidth_bps, refusal.best_delay_us) = nearest_values(request, solver)?;
+    }
+    if causes.is_empty() {
+        let conflict =
+            if query.explain { least_conflict(request, solver)? } else { Constraints::of(request) };
+        let together = if conflict.count() > 1 { " together" } else { "" };
+        causes.push(format!("no path has {}{together}", conflict.describe(request)));
+    }
+    refusal.message = causes.join("; ") + &skipped_links(request);
+    Ok(refusal)
+}
+
+/// The constraints that no path meets even with the others dropped.
+fn causes_alone<E: Effort>(
+    request: &Request<'_>,
+    widest: &Finding,
+    solver: &mut Solver<'_, E>,
+) -> Result<Vec<String>, E::TooLong> {
+    let mut causes = Vec::new();
+    let asked = request.query.bandwidth_bps;
+    if let Finding { route: Some(route), proved: true } = widest
+        && u64::MAX - route.value < asked
+    {
+        let (asked, most) = (Bandwidth(asked), Bandwidth(u64::MAX - route.value));
+        causes.push(format!("no path has a bandwidth of {asked} (the most is {most})"));
+    }
+    for bound in &request.bounds {
+        match solver.prove(&request.variation(0, bound.metric, &[]))? {
+            Finding { route: Some(least), proved: true } if least.value > bound.limit => {
+                let (wanted, least) = (describe(bound, request), show(bound.metric, least.value));
+                causes.push(format!("no path has {wanted} (the least is {least})"));
+            }
+            // Some path exists, and only delay leaves links out.
+            Finding { route: None, proved: true } if widest.route.is_some() => {
+                causes.push("no path has a known delay".into());
+            }
+            _ => {}
+        }
+    }
+    Ok(causes)
+}
+
+/// The most bandwidth, and the least delay, that a path can have while it meets everything else.
+fn nearest_values<E: Effort>(
+    request: &Request<'_>,
+    solver: &mut Solver<'_, E>,
+) -> Result<(Option<u64>, Option<u64>), E::TooLong> {
+    let (query, mut widest, mut fastest) = (request.query, None, None);
+    if query.bandwidth_bps > 0 {
+        solver.renew_budget();
+        widest = solver.prove(&request.variation(0, Metric::Narrowness, &request.bounds))?.route;
+    }
+    if query.max_delay_us.is_some() {
+        solver.renew_budget();
+        let others = Constraints::of(request).without(Metric::Delay).bounds;
+        fastest =
+            solver.prove(&request.variation(query.bandwidth_bps, Metric::Delay, &others))?.route;
+    }
+    Ok((widest.map(|route| u64::MAX - route.value), fastest.map(|route| route.value)))
+}
+
+/// Drops each constraint in turn, and keeps it dropped if there is still no path.
+fn least_conflict<E: Effort>(
+    request: &Request<'_>,
+    solver: &mut Solver<'_, E>,
+) -> Result<Constraints, E::TooLong> {
+    solver.renew_budget();
+    let mut conflict = Constraints::of(request);
+    let metrics = request.bounds.iter().rev().map(|bound| bound.metric);
+    for metric in metrics.chain((conflict.bandwidth > 0).then_some(Metric::Narrowness)) {
+        // No constraint is the cause alone, so two are the fewest.
+        if conflict.count() <= 2 || !solver.has_budget() {
+            break;
+        }
+        let fewer = conflict.without(metric);
+        let objective = fewer.bounds.first().map_or(Metric::Hops, |bound| bound.metric);
+        let problem = request.variation(fewer.bandwidth, objective, &fewer.bounds);
+        if solver.prove(&problem)? == Finding::INFEASIBLE {
+            conflict = fewer;
+        }
+    }
+    Ok(conflict)
+}
+
+impl Constraints {
+    fn of(request: &Request<'_>) -> Self {
+        Self { bandwidth: request.query.bandwidth_bps, bounds: request.bounds.clone() }
+    }
+
+    fn count(&self) -> usize {
+        usize::from(self.bandwidth > 0) + self.bounds.len()
+    }
+
+    /// Narrowness stands for the bandwidth.
+    fn without(&self, metric: Metric) -> Self {
+        Self {
+            bandwidth: if metric == Metric::Narrowness { 0 } else { self.bandwidth },
+            bounds: self.bounds.iter().filter(|bound| bound.metric != metric).copied().collect(),
+        }
+    }
+
+    fn describe(&self, request: &Request<'_>) -> String {
+        let bandwidth =
+            (self.bandwidth > 0).then(|| format!("a bandwidth of {}", Bandwidth(self.bandwidth)));
+        let bounds = self.bounds.iter().map(|bound| describe(bound, request));
+        let mut phrases: Vec<String> = bandwidth.into_iter().chain(bounds).collect();
+        match phrases.pop() {
+            Some(last) if !phrases.is_empty() => format!("{} and {last}", phrases.join(", ")),
+            last => last.unwrap_or_default(),
+        }
+    }
+}
+
+fn describe(bound: &Criterion, request: &Request<'_>) -> String {
+    let limit = show(bound.metric, bound.limit);
+    match bound.metric {
+        Metric::Delay if !bound.is_bound() => "a known delay".into(),
+        Metric::Delay => format!("a delay within {limit}"),
+        Metric::Jitter => format!("a jitter within {limit}"),
+        // The limit has the tolerance in it.
+        Metric::Loss => format!("a loss within {}", Loss(request.query.max_loss.unwrap_or(1.0))),
+        Metric::Cost => format!("a cost within {limit}"),
+        Metric::Hops => format!("a hop count within {limit}"),
+        extra => {
+            let named = request.graph.extras().metrics().find(|&(_, metric)| metric == extra);
+            format!("{:?} within {limit}", named.map_or("", |(name, _)| name))
+        }
+    }
+}
+
+fn show(metric: Metric, value: u64) -> String {
+    match metric {
+        Metric::Delay | Metric::Jitter => Delay(value).to_string(),
+        Metric::Loss => Loss(loss_of_weight(value)).to_string(),
+        _ => value.to_string(),
+    }
+}
+
+/// The network's links that this request could not even consider.
+fn skipped_links(request: &Request<'_>) -> String {
+    let (gaps, mut note) = (request.graph.gaps(), String::new());
+    if request.query.bandwidth_bps > 0 {
+        note += &skipped(gaps.unknown_capacity, " of unknown capacity", " skipped");
+    }
+    if request.bounds.iter().any(|bound| bound.metric == Metric::Delay) {
+        note += &skipped(gaps.unknown_delay, " of unknown delay", " skipped");
+    }
+    note + &skipped(gaps.down, "", " down")
+}
+
+fn skipped(links: usize, kind: &str, state: &str) -> String {
+    match links {
+        0 => String::new(),
+        1 => format!("; 1 link{kind} is{state}"),
+        _ => format!("; {links} links{kind} are{state}"),
+    }
+}

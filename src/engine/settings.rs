@@ -1,0 +1,43 @@
+//! What an operator can tune in the engine.
+
+use serde::{Deserialize, Serialize};
+
+use crate::algorithms::mdwcra::Weighting;
+use crate::algorithms::mefpa::Shape;
+
+/// What takes over when the tables do not settle a query.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum Fallback {
+    /// Exact search, then H_MCOP if its budget runs out
+    Exact,
+    /// H_MCOP alone
+    HMcop,
+    /// The path that MDWCRA would book
+    Mdwcra,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub fallback: Fallback,
+    /// In the exact search's steps.
+    pub search_budget: u64,
+    pub table_bytes: usize,
+    pub mefpa: Shape,
+    pub h_mcop_lambda: f64,
+    pub mdwcra_weighting: Weighting,
+    pub seed: u64,
+}
+
+impl Settings {
+    pub const DEFAULT: Self = Self {
+        fallback: Fallback::Exact,
+        search_budget: 20_000_000,
+        table_bytes: 512 << 20,
+        mefpa: Shape { degree: 7, max_vectors: 24 },
+        h_mcop_lambda: f64::INFINITY,
+        mdwcra_weighting: Weighting::BandwidthDelay,
+        seed: 1,
+    };
+}

@@ -1,0 +1,100 @@
+//! Everything that a query reads, at one version. A snapshot never changes; the next is made aside.
+
+use std::sync::{Arc, OnceLock};
+
+use super::drift::Drift;
+use super::{Settings, Tables};
+use crate::algorithms::Scratch;
+use crate::algorithms::mdwcra::{self, Variant};
+use crate::graph::Graph;
+
+#[derive(Clone)]
+pub struct Snapshot {
+    settings: Settings,
+    version: u64,
+    graph: Graph,
+    tables: Arc<Tables>,
+    drift: Drift,
+    tables_version: u64,
+    /// Each MDWCRA variant's weights, computed by the first query of this version that needs them.
+    interference: Arc<[OnceLock<Vec<u64>>; 2]>,
+}
+
+impl Snapshot {
+    pub fn empty(settings: Settings) -> Self {
+        Self {
+            settings,
+            version: 0,
+            graph: Graph::default(),
+            tables: Arc::default(),
+            drift: Drift::default(),
+            tables_version: 0,
+            interference: Arc::default(),
+        }
+    }
+
+    /// The next version, with the same tables.
+    pub fn with_graph(&self, graph: Graph, version: u64) -> Self {
+        let mut drift = self.drift.clone();
+        drift.advance(self.tables.base(), &self.graph, &graph);
+        Self {
+            settings: self.settings,
+            version,
+            graph,
+            tables: self.tables.clone(),
+            tables_version: if drift.is_nil() { version } else { self.tables_version },
+            drift,
+            interference: Arc::default(),
+        }
+    }
+
+    /// The same version, with tables built on it or on any earlier one.
+    pub fn with_tables(&self, tables: Tables) -> Self {
+        let drift = Drift::between(tables.base(), &self.graph);
+        let exact_at = if drift.is_nil() { self.version } else { tables.version() };
+        let tables_version = exact_at.max(self.tables_version);
+        Self { tables: Arc::new(tables), drift, tables_version, ..self.clone() }
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
+    /// The last version for which the tables were exact.
+    pub fn tables_version(&self) -> u64 {
+        self.tables_version
+    }
+
+    pub fn tables_lag(&self) -> bool {
+        !self.drift.is_nil()
+    }
+
+    pub fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    pub fn tables(&self) -> &Tables {
+        &self.tables
+    }
+
+    pub(super) fn drift(&self) -> &Drift {
+        &self.drift
+    }
+
+    pub(super) fn has_interference(&self, variant: Variant) -> bool {
+        self.interference[variant as usize].get().is_some()
+    }
+
+    pub(super) fn interference(&self, variant: Variant, scratch: &mut Scratch) -> &[u64] {
+        self.interference[variant as usize].get_or_init(|| {
+            let pairs = mdwcra::protected_pairs(&self.graph, self.settings.seed);
+            let weighting = self.settings.mdwcra_weighting;
+            let weights = mdwcra::criticality(&self.graph, &pairs, variant, weighting, scratch);
+            mdwcra::to_fixed_point(&weights, self.graph.node_count())
+        })
+    }
+}

@@ -1,0 +1,103 @@
+//! The rebuild is held back throughout.
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use super::{DEFAULTS, answer, link_ids};
+use crate::model::{Algorithm, Link, Objective, Query, Verdict};
+use crate::testing::oracle::Oracle;
+use crate::testing::{Bench, GBPS, link, query, random, seeded, upsert};
+
+proptest! {
+    #![proptest_config(seeded(400))]
+
+    #[test]
+    fn no_change_makes_an_answer_wrong_or_unproved(
+        network in random::network(),
+        steps in vec((random::change(), vec(random::query(), 8), 0..12u8), 1..15),
+        named in select(&[Algorithm::Mefpa, Algorithm::Ahop][..]),
+    ) {
+        let mut bench = Bench::new(DEFAULTS, network);
+        let mut begun = None;
+        for (change, queries, chance) in steps {
+            bench.update(change.to_update(bench.state.graph().links().map(|(_, link)| link)));
+            // Now and then tables land that were already out of date when they were finished.
+            if chance == 0 {
+                begun = Some(bench.build());
+            } else if let Some(tables) = begun.take_if(|_| chance < 4) {
+                bench.snapshot = bench.snapshot.with_tables(tables);
+            }
+
+            let graph = bench.state.graph().clone();
+            let oracle = Oracle::new(&graph);
+            for query in queries {
+                oracle.check_proved(&query, &answer(&mut bench, &query));
+                let Query { bandwidth_bps, max_hops, objective, .. } = query;
+                let ends = self::query(&query.source, &query.target);
+                let simple = Query { bandwidth_bps, max_hops, objective, algorithm: Some(named), ..ends };
+                oracle.check(&simple, &answer(&mut bench, &simple));
+            }
+        }
+    }
+}
+
+fn two_ways() -> Bench {
+    let links =
+        [link("s", "a", 1, 1), link("a", "t", 1, 1), link("s", "b", 5, 5), link("b", "t", 5, 5)];
+    Bench::new(DEFAULTS, upsert(links))
+}
+
+fn cheapest(bench: &mut Bench) -> (String, Algorithm) {
+    assert!(bench.snapshot.tables_lag());
+    let answer = bench.answer(&query("s", "t"));
+    assert_eq!(answer.verdict, Verdict::Optimal);
+    (link_ids(&answer).join(" "), answer.answered_by)
+}
+
+#[test]
+fn a_failed_link_is_not_returned() {
+    let mut bench = two_ways();
+    bench.update(upsert([Link { down: true, ..link("a", "t", 1, 1) }]));
+    assert_eq!(cheapest(&mut bench), ("sb bt".into(), Algorithm::Exact));
+}
+
+#[test]
+fn the_table_still_settles_a_query_that_a_change_cannot_affect() {
+    for change in [link("b", "t", 9, 9), link("s", "b", 2, 2), link("a", "b", 0, 0)] {
+        let mut bench = two_ways();
+        bench.update(upsert([change]));
+        assert_eq!(cheapest(&mut bench), ("sa at".into(), Algorithm::Mefpa));
+    }
+}
+
+#[test]
+fn a_new_shortcut_is_taken_at_once() {
+    let mut bench = two_ways();
+    bench.update(upsert([link("s", "new", 0, 1), link("new", "t", 1, 1)]));
+    assert_eq!(cheapest(&mut bench).0, "snew newt");
+}
+
+#[test]
+fn so_is_one_among_more_changes_than_are_listed() {
+    let mut bench = two_ways();
+    let dear = (0..300).map(|n| Link { id: n.to_string().into(), ..link("s", "t", 9, 1) });
+    bench.update(upsert(dear.chain([link("s", "t", 1, 1)])));
+    assert_eq!(cheapest(&mut bench).0, "st");
+}
+
+#[test]
+fn a_widened_link_is_offered_at_once() {
+    let mut bench = two_ways();
+    let wide = |from, to| Link { capacity_bps: Some(40 * GBPS), ..link(from, to, 5, 5) };
+    bench.update(upsert([wide("s", "b"), wide("b", "t")]));
+    let query = Query { bandwidth_bps: 40 * GBPS, objective: Objective::Hops, ..query("s", "t") };
+    assert_eq!(link_ids(&bench.answer(&query)), ["sb", "bt"]);
+}
+
+#[test]
+fn an_old_tree_that_now_leads_in_a_circle_is_left() {
+    let mut bench = two_ways();
+    bench.update(upsert([Link { id: "at".into(), ..link("a", "s", 0, 0) }, link("s", "a", 0, 0)]));
+    assert_eq!(cheapest(&mut bench).0, "sb bt");
+}

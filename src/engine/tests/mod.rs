@@ -1,0 +1,24 @@
+//! Whole answers, held to the five rules.
+
+mod lagging;
+mod pipeline;
+mod refusals;
+mod tables;
+
+use super::Settings;
+use crate::model::{Answer, Query};
+use crate::testing::Bench;
+
+const DEFAULTS: Settings = Settings::DEFAULT;
+
+/// Also checks that a brief answer, where there is one, is the same.
+fn answer(bench: &mut Bench, query: &Query) -> Answer {
+    let answer = bench.answer(query);
+    let brief = bench.snapshot.answer_briefly(query, &mut bench.scratch).unwrap();
+    assert!(brief.as_ref().is_none_or(|brief| *brief == answer), "{brief:?} is not {answer:?}");
+    answer
+}
+
+fn link_ids(answer: &Answer) -> Vec<&str> {
+    answer.outcome.iter().flat_map(|path| &path.links).map(String::as_str).collect()
+}

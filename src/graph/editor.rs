@@ -1,0 +1,145 @@
+//! Makes the next graph from the last, which stays as it was.
+
+use std::collections::BTreeMap;
+
+use super::{Edge, Gaps, Graph};
+use crate::model::{Fault, Link, LinkIx, Name, Node, NodeIx};
+
+/// These keep indices within 32 bits, and any path's sum of 32-bit metrics well within 64.
+const MAX_NODES: usize = 1_000_000;
+const MAX_LINKS: usize = 10_000_000;
+const MAX_PAIRS: usize = 1_000_000;
+
+/// Collects changes, and derives the search arrays once for all of them. Remove nodes first.
+pub struct Editor<'a> {
+    before: &'a Graph,
+    after: Graph,
+    touched: Vec<LinkIx>,
+}
+
+impl<'a> Editor<'a> {
+    pub fn new(before: &'a Graph) -> Self {
+        Self { before, after: before.clone(), touched: Vec::new() }
+    }
+
+    /// The nodes and links so far. Its edges are still the old ones.
+    pub fn draft(&self) -> &Graph {
+        &self.after
+    }
+
+    /// Removes nodes with their links and pairs. Unknown ids are ignored.
+    pub fn remove_nodes<'i>(&mut self, ids: impl IntoIterator<Item = &'i str>) {
+        let (before, count) = (self.before, self.after.node_count());
+        for id in ids {
+            let Some(node) = self.after.nodes.remove(id).map(NodeIx) else { continue };
+            for incident in [before.outgoing.at(node), before.incoming.at(node)] {
+                let edges = incident.up.iter().chain(incident.down);
+                edges
+                    .filter_map(|edge| before.link(edge.link))
+                    .for_each(|l| self.remove_link(&l.id));
+            }
+        }
+        if self.after.node_count() < count {
+            let is_there = |node: NodeIx| self.after.node(node).is_some();
+            let whole = self.after.pairs().filter(|pair| is_there(pair.0) && is_there(pair.1));
+            self.after.pairs = whole.collect();
+        }
+    }
+
+    pub fn remove_link(&mut self, id: &str) {
+        self.touched.extend(self.after.links.remove(id).map(LinkIx));
+    }
+
+    pub fn remove_pair(&mut self, pair: (NodeIx, NodeIx)) {
+        self.after.pairs.remove(&pair);
+    }
+
+    pub fn put_node(&mut self, node: Node) {
+        self.after.nodes.put(node.id.clone(), node);
+    }
+
+    /// Adds or overwrites a link, and creates its ends if they are new.
+    pub fn put_link(&mut self, mut link: Link) {
+        link.source = self.ensure_node(link.source);
+        link.target = self.ensure_node(link.target);
+        self.touched.push(LinkIx(self.after.links.put(link.id.clone(), link)));
+    }
+
+    pub fn put_pair(&mut self, pair: (NodeIx, NodeIx)) {
+        self.after.pairs.insert(pair);
+    }
+
+    /// Returns the node's own copy of its id, for its links to share.
+    fn ensure_node(&mut self, id: Name) -> Name {
+        if let Some(node) = self.after.find_node(&id).and_then(|node| self.after.node(node)) {
+            return node.id.clone();
+        }
+        self.put_node(Node::new(id.clone()));
+        id
+    }
+
+    pub fn finish(self) -> Result<Graph, Fault> {
+        let Self { before, after: mut graph, mut touched } = self;
+        check_size(&graph)?;
+        touched.sort_unstable();
+        touched.dedup();
+
+        let mut gains = BTreeMap::new();
+        for (links, gain) in [(&before.links, -1), (&graph.links, 1)] {
+            for link in touched.iter().filter_map(|slot| links.get(slot.0)) {
+                graph.gaps.count(link, gain);
+                for name in link.extra_metrics.keys() {
+                    *gains.entry(name.as_str()).or_default() += gain;
+                }
+            }
+        }
+        graph.extras.recount(gains)?;
+
+        let mut changes = Vec::new();
+        for slot in touched {
+            let link = graph.links.get(slot.0);
+            let edge = match link {
+                Some(link) => {
+                    let tail = graph.require_node("source", &link.source)?;
+                    Edge::new(slot, tail, graph.require_node("target", &link.target)?, link)
+                }
+                None => Edge::default(),
+            };
+            graph.extras.store(slot, link);
+            if graph.edges.update(slot.index(), edge) {
+                changes.push((before.edges.value(slot.index()), edge));
+            }
+        }
+        graph.outgoing.apply(&changes, |edge| edge.tail);
+        graph.incoming.apply(&changes, |edge| edge.head);
+        Ok(graph)
+    }
+}
+
+fn check_size(graph: &Graph) -> Result<(), Fault> {
+    for (field, count, most) in [
+        ("nodes", graph.node_count(), MAX_NODES),
+        ("links", graph.link_count(), MAX_LINKS),
+        ("pairs", graph.pairs.len(), MAX_PAIRS),
+    ] {
+        if count > most {
+            let cause = format!("{count} is over a topology's limit of {most}");
+            return Err(Fault::exhausted(field, cause));
+        }
+    }
+    Ok(())
+}
+
+impl Gaps {
+    fn count(&mut self, link: &Link, gain: isize) {
+        for (count, applies) in [
+            (&mut self.down, link.down),
+            (&mut self.unknown_delay, !link.down && link.delay_us.is_none()),
+            (&mut self.unknown_capacity, !link.down && link.capacity_bps.is_none()),
+        ] {
+            if applies {
+                *count = count.saturating_add_signed(gain);
+            }
+        }
+    }
+}

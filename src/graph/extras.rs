@@ -1,0 +1,72 @@
+//! The named extra metrics. A name holds a slot for as long as some link carries it.
+
+use std::collections::BTreeMap;
+
+use super::Chunked;
+use crate::model::{Fault, Link, LinkIx, MAX_EXTRA_METRICS, Metric, Name};
+
+type Values = [u32; MAX_EXTRA_METRICS];
+
+#[derive(Clone, Default)]
+pub struct Extras {
+    slots: [Option<Carried>; MAX_EXTRA_METRICS],
+    values: Chunked<Values>,
+}
+
+#[derive(Clone)]
+struct Carried {
+    name: Name,
+    links: isize,
+}
+
+impl Extras {
+    /// Each name that some link carries, with its metric.
+    pub fn metrics(&self) -> impl Iterator<Item = (&str, Metric)> {
+        (0..).zip(&self.slots).filter_map(|(slot, carried)| {
+            carried.as_ref().map(|carried| (&*carried.name, Metric::Extra(slot)))
+        })
+    }
+
+    pub fn find(&self, name: &str) -> Option<Metric> {
+        self.metrics().find(|(carried, _)| *carried == name).map(|(_, metric)| metric)
+    }
+
+    /// A link's value in every slot.
+    #[inline]
+    pub fn of(&self, link: LinkIx) -> &Values {
+        self.values.get(link.index()).unwrap_or(&[0; MAX_EXTRA_METRICS])
+    }
+
+    pub(super) fn differences(&self, other: &Self) -> impl Iterator<Item = usize> {
+        self.values.differences(&other.values)
+    }
+
+    /// Takes in how many more, or fewer, links now carry each name.
+    pub(super) fn recount(&mut self, mut gains: BTreeMap<&str, isize>) -> Result<(), Fault> {
+        // Free slots first, so that one batch can trade old names for new.
+        for slot in &mut self.slots {
+            slot.take_if(|carried| {
+                carried.links += gains.remove(&*carried.name).unwrap_or(0);
+                carried.links == 0
+            });
+        }
+        for (name, links) in gains {
+            let free = self.slots.iter_mut().find(|slot| slot.is_none()).ok_or_else(|| {
+                let cause =
+                    format!("{name:?} is over a network's limit of {MAX_EXTRA_METRICS} names");
+                Fault::invalid("links.extra_metrics", cause)
+            })?;
+            *free = Some(Carried { name: name.into(), links });
+        }
+        Ok(())
+    }
+
+    pub(super) fn store(&mut self, slot: LinkIx, link: Option<&Link>) {
+        let values = self.slots.each_ref().map(|carried| {
+            let value =
+                carried.as_ref().and_then(|carried| link?.extra_metrics.get(&*carried.name));
+            value.copied().unwrap_or(0)
+        });
+        self.values.update(slot.index(), values);
+    }
+}

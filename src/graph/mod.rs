@@ -1,0 +1,183 @@
+//! The network as searches read it.
+//!
+//! A [`Graph`] is a value: cloning one is cheap, and an [`Editor`] makes the next by copying only
+//! the pieces that change. Nodes and links keep their slots from one graph to the next, so a table
+//! built on an older graph can be walked over a newer one.
+
+mod adjacency;
+mod chunked;
+mod dijkstra;
+mod edge;
+mod editor;
+mod extras;
+mod slots;
+mod stamped;
+#[cfg(test)]
+mod tests;
+mod view;
+
+pub use chunked::Chunked;
+pub use dijkstra::Dijkstra;
+pub use edge::Edge;
+pub use editor::Editor;
+pub use stamped::Stamped;
+pub use view::View;
+
+use imbl::OrdSet;
+use petgraph::unionfind::UnionFind;
+
+use crate::model::{Fault, Hop, Link, LinkIx, Node, NodeIx, Path};
+use adjacency::Adjacency;
+pub use extras::Extras;
+use slots::Slots;
+
+#[derive(Clone, Default)]
+pub struct Graph {
+    nodes: Slots<Node>,
+    links: Slots<Link>,
+    pairs: OrdSet<(NodeIx, NodeIx)>,
+    // The rest is derived from the links.
+    edges: Chunked<Edge>,
+    extras: Extras,
+    outgoing: Adjacency,
+    incoming: Adjacency,
+    gaps: Gaps,
+}
+
+/// How many links some queries cannot use. A link that is down counts only as down.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Gaps {
+    pub down: usize,
+    pub unknown_delay: usize,
+    pub unknown_capacity: usize,
+}
+
+impl Graph {
+    pub fn node_count(&self) -> usize {
+        self.nodes.count()
+    }
+
+    pub fn link_count(&self) -> usize {
+        self.links.count()
+    }
+
+    /// The length of an array indexed by node.
+    pub fn node_slots(&self) -> usize {
+        self.nodes.extent()
+    }
+
+    /// The length of an array indexed by link.
+    pub fn link_slots(&self) -> usize {
+        self.links.extent()
+    }
+
+    pub fn find_node(&self, id: &str) -> Option<NodeIx> {
+        self.nodes.find(id).map(NodeIx)
+    }
+
+    /// Finds the node that a request names in `field`.
+    pub fn require_node(&self, field: &str, id: &str) -> Result<NodeIx, Fault> {
+        self.find_node(id).ok_or_else(|| Fault::not_found(field, format!("no node has id {id:?}")))
+    }
+
+    pub fn find_link(&self, id: &str) -> Option<LinkIx> {
+        self.links.find(id).map(LinkIx)
+    }
+
+    pub fn node(&self, node: NodeIx) -> Option<&Node> {
+        self.nodes.get(node.0)
+    }
+
+    pub fn link(&self, link: LinkIx) -> Option<&Link> {
+        self.links.get(link.0)
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = (NodeIx, &Node)> {
+        self.nodes.iter().map(|(slot, node)| (NodeIx(slot), node))
+    }
+
+    pub fn links(&self) -> impl Iterator<Item = (LinkIx, &Link)> {
+        self.links.iter().map(|(slot, link)| (LinkIx(slot), link))
+    }
+
+    /// The declared ingress-egress pairs.
+    pub fn pairs(&self) -> impl ExactSizeIterator<Item = (NodeIx, NodeIx)> {
+        self.pairs.iter().copied()
+    }
+
+    pub fn extras(&self) -> &Extras {
+        &self.extras
+    }
+
+    pub fn gaps(&self) -> Gaps {
+        self.gaps
+    }
+
+    /// The link in this slot, if there is one and it is up.
+    #[inline]
+    pub fn edge(&self, link: LinkIx) -> Option<&Edge> {
+        self.edges.get(link.index()).filter(|edge| edge.up)
+    }
+
+    /// Every link that is up.
+    pub fn edges(&self) -> impl Iterator<Item = &Edge> {
+        self.edges.iter().filter(|edge| edge.up)
+    }
+
+    /// The links that are up and leave `node`, in link order.
+    #[inline]
+    pub fn outgoing(&self, node: NodeIx) -> &[Edge] {
+        self.outgoing.at(node).up
+    }
+
+    /// The links that are up and enter `node`, in link order.
+    #[inline]
+    pub fn incoming(&self, node: NodeIx) -> &[Edge] {
+        self.incoming.at(node).up
+    }
+
+    /// The slots whose edge or extra metrics differ in `other`, some perhaps twice. It skips the
+    /// pieces that the two graphs share.
+    pub fn edges_differing_from(&self, other: &Self) -> impl Iterator<Item = LinkIx> {
+        (self.edges.differences(&other.edges))
+            .chain(self.extras.differences(&other.extras))
+            .map(|slot| LinkIx(slot as u32))
+    }
+
+    /// How many pieces the network is in, taking links that are up in either direction.
+    pub fn component_count(&self) -> usize {
+        let mut components = UnionFind::new(self.node_slots());
+        let merges = self.edges().filter(|edge| components.union(edge.tail.0, edge.head.0));
+        self.node_count() - merges.count()
+    }
+
+    /// Names and sums a chain of this graph's links.
+    pub fn path(&self, source: &str, chain: &[LinkIx], describe_hops: bool) -> Path {
+        let mut path = Path {
+            nodes: Vec::with_capacity(chain.len() + 1),
+            links: Vec::with_capacity(chain.len()),
+            bandwidth_bps: if chain.is_empty() { 0 } else { u64::MAX },
+            delay_us: Some(0),
+            ..Path::default()
+        };
+        path.nodes.push(source.to_owned());
+        for link in chain.iter().filter_map(|&link| self.link(link)) {
+            let bandwidth_bps = link.residual_bps();
+            let Link { delay_us, jitter_us, loss, cost, .. } = *link;
+            path.nodes.push((*link.target).to_owned());
+            path.links.push((*link.id).to_owned());
+            path.bandwidth_bps = path.bandwidth_bps.min(bandwidth_bps.unwrap_or(0));
+            path.delay_us = path.delay_us.zip(delay_us).map(|(sum, us)| sum + u64::from(us));
+            path.jitter_us += u64::from(jitter_us);
+            path.loss += loss * (1.0 - path.loss);
+            path.cost += u64::from(cost);
+            for (name, &value) in &link.extra_metrics {
+                *path.extra_metrics.entry(name.clone()).or_default() += u64::from(value);
+            }
+            if describe_hops {
+                path.hops.push(Hop { bandwidth_bps, delay_us, jitter_us, loss, cost });
+            }
+        }
+        path
+    }
+}

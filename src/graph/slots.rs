@@ -1,0 +1,61 @@
+//! Named records in dense slots that stay put.
+
+use std::sync::Arc;
+
+use imbl::{HashMap, OrdSet};
+
+use super::Chunked;
+use crate::model::Name;
+
+#[derive(Clone, Default)]
+pub struct Slots<T> {
+    records: Chunked<Option<Arc<T>>>,
+    by_id: HashMap<Name, u32>,
+    vacant: OrdSet<u32>,
+}
+
+impl<T> Slots<T> {
+    pub fn count(&self) -> usize {
+        self.by_id.len()
+    }
+
+    /// One more than the highest slot in use.
+    pub fn extent(&self) -> usize {
+        self.by_id.len() + self.vacant.len()
+    }
+
+    #[inline]
+    pub fn find(&self, id: &str) -> Option<u32> {
+        self.by_id.get(id).copied()
+    }
+
+    #[inline]
+    pub fn get(&self, slot: u32) -> Option<&T> {
+        self.records.get(slot as usize)?.as_deref()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
+        (0..).zip(self.records.iter()).filter_map(|(slot, record)| Some((slot, record.as_deref()?)))
+    }
+
+    /// Stores a record in the slot that its id has, or else in the lowest free one.
+    pub fn put(&mut self, id: Name, record: T) -> u32 {
+        let slot = self.find(&id).unwrap_or_else(|| {
+            let slot = self.vacant.remove_min().unwrap_or(self.by_id.len() as u32);
+            self.by_id.insert(id, slot);
+            slot
+        });
+        self.records.replace(slot as usize, Some(Arc::new(record)));
+        slot
+    }
+
+    pub fn remove(&mut self, id: &str) -> Option<u32> {
+        let slot = self.by_id.remove(id)?;
+        self.records.replace(slot as usize, None);
+        self.vacant.insert(slot);
+        while self.vacant.get_max().is_some_and(|&last| last as usize + 1 == self.extent()) {
+            self.vacant.remove_max();
+        }
+        Some(slot)
+    }
+}

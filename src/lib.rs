@@ -1,0 +1,41 @@
+//! A QoS route server that answers from precomputed tables and proves its answers.
+//!
+//! The supported library surface is [`api`]: the gRPC messages and clients.
+//!
+//! # A tour
+//!
+//! Each module uses only those before it.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `model` | Nodes, links, queries, answers and their units |
+//! | `graph` | The network as searches read it, and the one Dijkstra |
+//! | `algorithms` | AHOP, MEFPA, exact search, H_MCOP and MDWCRA |
+//! | `engine` | Snapshots, their tables, and the pipeline that answers a query |
+//! | `state` | The state machine that updates go through |
+//! | [`api`], `wire` | The generated messages, and their conversion to and from the model |
+//! | `formats` | Topology files |
+//! | `server` | The writer, the rebuilder, gRPC, HTTP, configuration and metrics |
+//! | `cli` | The subcommands |
+//!
+//! The first five do no I/O and read no clock. An update goes from `server` through `state` and
+//! becomes a new graph, which is published as an `engine` snapshot before the reply is sent. A query
+//! loads the latest snapshot, with no lock, and asks it.
+
+#![forbid(unsafe_code)]
+
+mod algorithms;
+pub mod api;
+mod cli;
+mod engine;
+mod formats;
+mod graph;
+mod model;
+mod server;
+mod state;
+#[cfg(test)]
+mod testing;
+mod wire;
+
+#[doc(hidden)]
+pub use cli::run;

@@ -1,0 +1,44 @@
+//! Why a request was refused.
+
+use std::fmt::Display;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FaultKind {
+    /// The request is wrong whatever the state.
+    Invalid,
+    /// The request names something that is not there.
+    NotFound,
+    /// The request would pass one of the server's limits.
+    Exhausted,
+}
+
+/// A refused request. The message opens with the field at fault, and quotes any text of the user's.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Fault {
+    pub kind: FaultKind,
+    pub message: String,
+}
+
+impl Fault {
+    pub fn invalid(field: impl Display, cause: impl Display) -> Self {
+        Self::new(FaultKind::Invalid, field, cause)
+    }
+
+    pub fn not_found(field: impl Display, cause: impl Display) -> Self {
+        Self::new(FaultKind::NotFound, field, cause)
+    }
+
+    pub fn exhausted(field: impl Display, cause: impl Display) -> Self {
+        Self::new(FaultKind::Exhausted, field, cause)
+    }
+
+    pub fn new(kind: FaultKind, field: impl Display, cause: impl Display) -> Self {
+        Self { kind, message: format!("{field}: {cause}") }
+    }
+
+    /// Places the field inside `parent`: `loss` becomes `links[3].loss`.
+    pub fn within(self, parent: impl Display) -> Self {
+        Self { message: format!("{parent}.{}", self.message), ..self }
+    }
+}

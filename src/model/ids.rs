@@ -1,0 +1,50 @@
+//! Users know nodes and links by name; searches know them by dense index.
+
+use std::sync::Arc;
+
+use super::Fault;
+
+/// An id chosen by the user. Shared, because a node's id recurs in each of its links.
+pub type Name = Arc<str>;
+
+const MAX_NAME_BYTES: usize = 1024;
+
+/// A node's slot in the graph. It is stable while the node lives, and may be reused afterwards.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeIx(pub u32);
+
+/// A link's slot in the graph. It is stable while the link lives, and may be reused afterwards.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkIx(pub u32);
+
+impl NodeIx {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+impl LinkIx {
+    /// Stands where a tree has no link. No graph is large enough to use it.
+    pub const NONE: Self = Self(u32::MAX);
+
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Checks text that may be left out.
+pub fn check_text(field: &str, text: &str) -> Result<(), Fault> {
+    if text.len() > MAX_NAME_BYTES {
+        let cause = format!("{} bytes is over the limit of {MAX_NAME_BYTES}", text.len());
+        return Err(Fault::invalid(field, cause));
+    }
+    Ok(())
+}
+
+/// Checks text that is required.
+pub fn check_name(field: &str, name: &str) -> Result<(), Fault> {
+    if name.is_empty() {
+        return Err(Fault::invalid(field, "must not be empty"));
+    }
+    check_text(field, name)
+}

@@ -1,0 +1,16 @@
+//! The words that every other module uses: nodes, links, queries, answers and their units.
+
+mod answer;
+mod fault;
+mod ids;
+mod metric;
+mod query;
+mod topology;
+pub mod units;
+
+pub use answer::{Answer, Hop, Path, Refusal, Verdict};
+pub use fault::{Fault, FaultKind};
+pub use ids::{LinkIx, Name, NodeIx, check_name, check_text};
+pub use metric::{MAX_EXTRA_METRICS, Metric, loss_limit, loss_of_weight, loss_weight};
+pub use query::{Algorithm, Objective, Query};
+pub use topology::{Link, LinkPatch, Node, Pair, Stamp, Topology, Update};

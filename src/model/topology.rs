@@ -1,0 +1,186 @@
+//! Nodes, links and the updates that change them. The API's definitions give each field's meaning.
+
+use std::collections::BTreeMap;
+
+use super::metric::{check_extra_names, check_loss};
+use super::{Fault, Name, check_name, check_text};
+
+/// Keeps a link's encoding well inside one message.
+const MAX_TAGS: usize = 1024;
+const MAX_MPLS_LABEL: u32 = (1 << 20) - 1;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Node {
+    pub id: Name,
+    pub name: String,
+    pub domain: String,
+    pub latitude: Option<f64>,
+    pub longitude: Option<f64>,
+    pub router_id: String,
+    pub node_sid_index: Option<u32>,
+    pub srgb_start: Option<u32>,
+}
+
+impl Node {
+    pub fn new(id: Name) -> Self {
+        Self { id, ..Self::default() }
+    }
+
+    pub fn check(&self) -> Result<(), Fault> {
+        check_name("id", &self.id)?;
+        check_text("name", &self.name)?;
+        check_text("domain", &self.domain)?;
+        check_text("router_id", &self.router_id)?;
+        check_degrees("latitude", self.latitude, 90.0)?;
+        check_degrees("longitude", self.longitude, 180.0)?;
+        check_label("node_sid_index", self.node_sid_index)?;
+        check_label("srgb_start", self.srgb_start)
+    }
+}
+
+/// One direction of a link.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Link {
+    pub id: Name,
+    pub source: Name,
+    pub target: Name,
+    pub capacity_bps: Option<u64>,
+    /// While unset, it follows the capacity.
+    pub available_bps: Option<u64>,
+    pub delay_us: Option<u32>,
+    pub jitter_us: u32,
+    pub loss: f64,
+    pub cost: u32,
+    pub extra_metrics: BTreeMap<String, u32>,
+    pub down: bool,
+    pub affinities: Vec<String>,
+    pub srlgs: Vec<u32>,
+    pub adjacency_sid: Option<u32>,
+    pub reverse_id: String,
+}
+
+impl Link {
+    /// What new traffic may take, if known. An advertisement may lag behind a cut in capacity, so
+    /// the capacity caps it.
+    pub fn residual_bps(&self) -> Option<u64> {
+        self.capacity_bps.map(|capacity| self.available_bps.unwrap_or(capacity).min(capacity))
+    }
+
+    pub fn check(&self) -> Result<(), Fault> {
+        check_name("source", &self.source)?;
+        check_name("target", &self.target)?;
+        check_name("id", &self.id)?;
+        check_text("reverse_id", &self.reverse_id)?;
+        check_loss("loss", Some(self.loss))?;
+        check_label("adjacency_sid", self.adjacency_sid)?;
+        check_extra_names("extra_metrics", self.extra_metrics.keys())?;
+        for (field, count) in [("affinities", self.affinities.len()), ("srlgs", self.srlgs.len())] {
+            if count > MAX_TAGS {
+                let cause = format!("{count} entries is over the limit of {MAX_TAGS}");
+                return Err(Fault::invalid(field, cause));
+            }
+        }
+        self.affinities.iter().try_for_each(|name| check_name("affinities (a name)", name))
+    }
+}
+
+/// Changes only the fields that are set.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct LinkPatch {
+    pub id: Name,
+    pub capacity_bps: Option<u64>,
+    pub available_bps: Option<u64>,
+    pub delay_us: Option<u32>,
+    pub jitter_us: Option<u32>,
+    pub loss: Option<f64>,
+    pub cost: Option<u32>,
+    pub down: Option<bool>,
+}
+
+impl LinkPatch {
+    pub fn check(&self) -> Result<(), Fault> {
+        check_name("id", &self.id)?;
+        check_loss("loss", self.loss)
+    }
+
+    pub fn applied_to(&self, link: &Link) -> Link {
+        Link {
+            capacity_bps: self.capacity_bps.or(link.capacity_bps),
+            available_bps: self.available_bps.or(link.available_bps),
+            delay_us: self.delay_us.or(link.delay_us),
+            jitter_us: self.jitter_us.unwrap_or(link.jitter_us),
+            loss: self.loss.unwrap_or(link.loss),
+            cost: self.cost.unwrap_or(link.cost),
+            down: self.down.unwrap_or(link.down),
+            ..link.clone()
+        }
+    }
+}
+
+/// An ingress and an egress, whose future demands MDWCRA protects.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Pair {
+    pub source: Name,
+    pub target: Name,
+}
+
+impl Pair {
+    pub fn check(&self) -> Result<(), Fault> {
+        check_name("source", &self.source)?;
+        check_name("target", &self.target)?;
+        if self.source == self.target {
+            return Err(Fault::invalid("target", format!("{:?} is also the source", self.target)));
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Topology {
+    pub nodes: Vec<Node>,
+    pub links: Vec<Link>,
+    pub pairs: Vec<Pair>,
+}
+
+/// Orders the updates of one origin.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Stamp {
+    pub epoch: u64,
+    pub sequence: u64,
+}
+
+/// One atomic batch. Its parts apply in the order of its fields.
+#[derive(Clone, Debug, Default)]
+pub struct Update {
+    pub origin: Option<(Name, Stamp)>,
+    pub replace: bool,
+    pub remove_nodes: Vec<String>,
+    pub remove_links: Vec<String>,
+    pub remove_pairs: Vec<Pair>,
+    pub upsert: Topology,
+    pub patches: Vec<LinkPatch>,
+}
+
+impl Update {
+    pub fn replacing_with(topology: Topology) -> Self {
+        Self { replace: true, upsert: topology, ..Self::default() }
+    }
+}
+
+fn check_degrees(field: &str, degrees: Option<f64>, most: f64) -> Result<(), Fault> {
+    match degrees {
+        Some(degrees) if !(-most..=most).contains(&degrees) => {
+            Err(Fault::invalid(field, format!("{degrees:?} is not from -{most} to {most} degrees")))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_label(field: &str, label: Option<u32>) -> Result<(), Fault> {
+    match label {
+        Some(label) if label > MAX_MPLS_LABEL => {
+            Err(Fault::invalid(field, format!("{label} does not fit an MPLS label's 20 bits")))
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,131 @@
+//! The running server.
+//!
+//! Two threads change what is [`published`]: the [`writer`], which applies updates in order, and
+//! the [`rebuilder`], which keeps the tables up with them. The gRPC and HTTP handlers only read it,
+//! and hand any long search to the [`workers`].
+
+pub mod config;
+mod grpc;
+mod http;
+mod metrics;
+mod published;
+mod rebuilder;
+mod workers;
+mod writer;
+
+use std::sync::Arc;
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use tokio::net::TcpListener;
+use tokio::sync::{mpsc, watch};
+use tracing::{info, warn};
+
+use crate::engine::Snapshot;
+use crate::state::State;
+use config::Config;
+use metrics::Metrics;
+use published::Published;
+use rebuilder::Rebuilder;
+use workers::Workers;
+use writer::Writer;
+
+/// How long calls in progress may take to finish once the server is told to stop.
+const DRAIN_TIME: Duration = Duration::from_secs(5);
+
+/// What every handler has at hand.
+struct Shared {
+    published: Arc<Published>,
+    metrics: Arc<Metrics>,
+    writer: Writer,
+    workers: Workers,
+    is_stopping: watch::Receiver<bool>,
+}
+
+impl Shared {
+    async fn until_stopping(&self) {
+        // An error means that the sender is gone, which also means stopping.
+        let _ = self.is_stopping.clone().wait_for(|&is_stopping| is_stopping).await;
+    }
+}
+
+/// Serves until a signal says stop, or until a part of the server dies.
+pub async fn serve(config: &Config, state: State) -> Result<()> {
+    let grpc_listener = bind("listen", &config.listen).await?;
+    let http_listener = bind("http_listen", &config.http_listen).await?;
+    let stop_signal = stop_signal()?;
+
+    let first = Snapshot::empty(config.engine()).with_graph(state.graph().clone(), state.version());
+    let (published, metrics) = (Arc::new(Published::new(first)), Arc::new(Metrics::new()));
+    let (deaths, mut died) = mpsc::channel(2);
+    let rebuilder = Rebuilder::new(published.clone(), metrics.clone(), config.table_build_time());
+    let rebuilder = spawn_vital("rebuilder", &deaths, move || rebuilder.run())?;
+    let (writer, write) = Writer::new(state, published.clone(), rebuilder);
+    spawn_vital("writer", &deaths, write)?;
+
+    let (stop, is_stopping) = watch::channel(false);
+    let workers = Workers::for_this_machine();
+    let shared = Arc::new(Shared { published, metrics, writer, workers, is_stopping });
+    info!(grpc = %grpc_listener.local_addr()?, http = %http_listener.local_addr()?, "serving");
+    let mut grpc = tokio::spawn(grpc::serve(grpc_listener, shared.clone()));
+    let http = tokio::spawn(http::serve(http_listener, shared.clone()));
+
+    tokio::select! {
+        () = stop_signal => {}
+        Some(name) = died.recv() => bail!("the {name} thread has died"),
+        ended = &mut grpc => return ended?.context("the gRPC server has failed"),
+        ended = http => return ended?.context("the HTTP server has failed"),
+    }
+    info!("stopping");
+    stop.send_replace(true);
+    if tokio::time::timeout(DRAIN_TIME, grpc).await.is_err() {
+        warn!("cut off the calls that were still open after {DRAIN_TIME:?}");
+    }
+    Ok(())
+}
+
+async fn bind(setting: &str, address: &str) -> Result<TcpListener> {
+    let bound = TcpListener::bind(address).await;
+    bound.with_context(|| format!("{setting}: cannot listen on {address:?}"))
+}
+
+/// Starts a thread without which the server must not go on. Its end, even by a panic, is reported.
+fn spawn_vital(
+    name: &'static str,
+    deaths: &mpsc::Sender<&'static str>,
+    work: impl FnOnce() + Send + 'static,
+) -> Result<Thread> {
+    struct Notice(&'static str, mpsc::Sender<&'static str>);
+    impl Drop for Notice {
+        fn drop(&mut self) {
+            let _ = self.1.try_send(self.0);
+        }
+    }
+    let notice = Notice(name, deaths.clone());
+    let handle = thread::Builder::new().name(name.into()).spawn(move || {
+        let _notice = notice;
+        work();
+    })?;
+    Ok(handle.thread().clone())
+}
+
+#[cfg(unix)]
+fn stop_signal() -> Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> Result<impl Future<Output = ()>> {
+    Ok(async {
+        let _ = tokio::signal::ctrl_c().await;
+    })
+}

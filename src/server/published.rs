@@ -1,0 +1,67 @@
+//! The current snapshot. Readers take no lock; the writer and the rebuilder take turns.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use arc_swap::{ArcSwap, Guard};
+
+use crate::engine::{Snapshot, Tables};
+use crate::graph::Graph;
+
+pub struct Published {
+    current: ArcSwap<Snapshot>,
+    /// When the tables were last known to be exact. Whoever holds it may publish.
+    exact_at: Mutex<Instant>,
+}
+
+impl Published {
+    pub fn new(first: Snapshot) -> Self {
+        Self { current: ArcSwap::from_pointee(first), exact_at: Mutex::new(Instant::now()) }
+    }
+
+    /// For a short look.
+    pub fn peek(&self) -> Guard<Arc<Snapshot>> {
+        self.current.load()
+    }
+
+    /// To keep across long work.
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.current.load_full()
+    }
+
+    pub fn publish_graph(&self, graph: Graph, version: u64) {
+        self.publish(|old, exact_at| {
+            if !old.tables_lag() {
+                *exact_at = Instant::now();
+            }
+            old.with_graph(graph, version)
+        });
+    }
+
+    /// `begun` is when the graph that the tables were built on was current.
+    pub fn publish_tables(&self, tables: Tables, begun: Instant) {
+        self.publish(|old, exact_at| {
+            *exact_at = begun.max(*exact_at);
+            old.with_tables(tables)
+        });
+    }
+
+    /// How long the tables have been behind.
+    pub fn lag(&self) -> Duration {
+        let exact_at = self.take_turn();
+        if self.peek().tables_lag() { exact_at.elapsed() } else { Duration::ZERO }
+    }
+
+    fn publish(&self, next: impl FnOnce(&Snapshot, &mut Instant) -> Snapshot) {
+        let mut exact_at = self.take_turn();
+        let next = next(&self.peek(), &mut exact_at);
+        let old = self.current.swap(Arc::new(next));
+        // Freeing old tables can take a while, and the other thread need not wait for it.
+        drop(exact_at);
+        drop(old);
+    }
+
+    fn take_turn(&self) -> MutexGuard<'_, Instant> {
+        self.exact_at.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,100 @@
+//! Checks one batch and turns it into edits of the graph.
+
+use std::collections::{HashMap, HashSet};
+
+use crate::graph::{Editor, Graph};
+use crate::model::{Fault, Link, LinkPatch, Name, Node, NodeIx, Pair, Topology, Update};
+
+pub fn apply(graph: &Graph, update: Update) -> Result<Graph, Fault> {
+    check_topology(&update.upsert).map_err(|fault| fault.within("upsert"))?;
+    check_each("patches", &update.patches, LinkPatch::check)?;
+
+    let empty = Graph::default();
+    let mut editor;
+    if update.replace {
+        editor = clear_for(&update.upsert, graph).unwrap_or_else(|| Editor::new(&empty));
+    } else {
+        editor = Editor::new(graph);
+        editor.remove_nodes(update.remove_nodes.iter().map(String::as_str));
+        update.remove_links.iter().for_each(|id| editor.remove_link(id));
+        let known_pairs = update.remove_pairs.iter().filter_map(|pair| ends(graph, pair).ok());
+        known_pairs.for_each(|pair| editor.remove_pair(pair));
+    }
+
+    let Topology { nodes, links, pairs } = update.upsert;
+    nodes.into_iter().for_each(|node| editor.put_node(node));
+    links.into_iter().for_each(|link| editor.put_link(link));
+    check_each("upsert.pairs", &pairs, |pair| {
+        editor.put_pair(ends(editor.draft(), pair)?);
+        Ok(())
+    })?;
+    check_each("patches", &update.patches, |patch| {
+        let draft = editor.draft();
+        let link = (draft.find_link(&patch.id).and_then(|link| draft.link(link)))
+            .ok_or_else(|| Fault::not_found("id", format!("no link has id {:?}", patch.id)))?;
+        editor.put_link(patch.applied_to(link));
+        Ok(())
+    })?;
+    editor.finish().map_err(|fault| fault.within("upsert"))
+}
+
+/// Prepares a replacement by removing only what `topology` does not name again. The rest keeps its
+/// slots, so a feeder that resends the whole network leaves the tables standing. None if the
+/// network is mostly another, and a fresh start is more compact.
+fn clear_for<'a>(topology: &Topology, graph: &'a Graph) -> Option<Editor<'a>> {
+    let ends = topology.links.iter().flat_map(|link| [&link.source, &link.target]);
+    let nodes: HashSet<&Name> = topology.nodes.iter().map(|node| &node.id).chain(ends).collect();
+    let (kept, gone): (Vec<&Node>, Vec<&Node>) =
+        graph.nodes().map(|(_, node)| node).partition(|node| nodes.contains(&node.id));
+    if 2 * kept.len() <= graph.node_slots() {
+        return None;
+    }
+
+    let mut editor = Editor::new(graph);
+    graph.pairs().for_each(|pair| editor.remove_pair(pair));
+    editor.remove_nodes(gone.iter().map(|node| &*node.id));
+    kept.iter().for_each(|node| editor.put_node(Node::new(node.id.clone())));
+    let links: HashSet<&Name> = topology.links.iter().map(|link| &link.id).collect();
+    for (_, link) in graph.links().filter(|(_, link)| !links.contains(&link.id)) {
+        editor.remove_link(&link.id);
+    }
+    Some(editor)
+}
+
+fn ends(graph: &Graph, pair: &Pair) -> Result<(NodeIx, NodeIx), Fault> {
+    Ok((graph.require_node("source", &pair.source)?, graph.require_node("target", &pair.target)?))
+}
+
+fn check_topology(topology: &Topology) -> Result<(), Fault> {
+    check_each("nodes", &topology.nodes, Node::check)?;
+    check_each("links", &topology.links, Link::check)?;
+    check_each("pairs", &topology.pairs, Pair::check)?;
+    check_unique("nodes", topology.nodes.iter().map(|node| &node.id), "")?;
+    let advice = "; parallel links need ids of their own";
+    check_unique("links", topology.links.iter().map(|link| &link.id), advice)
+}
+
+fn check_each<T>(
+    list: &str,
+    items: &[T],
+    mut check: impl FnMut(&T) -> Result<(), Fault>,
+) -> Result<(), Fault> {
+    items.iter().enumerate().try_for_each(|(index, item)| {
+        check(item).map_err(|fault| fault.within(format_args!("{list}[{index}]")))
+    })
+}
+
+fn check_unique<'a>(
+    list: &str,
+    ids: impl Iterator<Item = &'a Name>,
+    advice: &str,
+) -> Result<(), Fault> {
+    let mut seen = HashMap::with_capacity(ids.size_hint().0);
+    for (index, id) in ids.enumerate() {
+        if let Some(first) = seen.insert(id, index) {
+            let cause = format!("{id:?} is also the id of {list}[{first}]{advice}");
+            return Err(Fault::invalid(format_args!("{list}[{index}].id"), cause));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,99 @@
+//! What the tests share: random networks, and slow answers to hold the real ones against.
+
+pub mod oracle;
+pub mod random;
+
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::algorithms::Scratch;
+use crate::engine::{Progress, Settings, Snapshot, Tables};
+use crate::graph::Graph;
+use crate::model::{Link, NodeIx, Query, Topology, Update};
+use crate::state::State;
+
+pub const GBPS: u64 = 1_000_000_000;
+
+/// The same cases on every run, unless `PROPTEST_RNG_SEED` picks others.
+pub fn seeded(cases: u32) -> Config {
+    let mut config = Config { cases, failure_persistence: None, ..Config::default() };
+    if config.rng_seed == RngSeed::Random {
+        config.rng_seed = RngSeed::Fixed(1);
+    }
+    config
+}
+
+/// A link of 10 Gbit/s whose id is its two ends, as in `ab`.
+pub fn link(source: &str, target: &str, cost: u32, delay_us: u32) -> Link {
+    Link {
+        id: format!("{source}{target}").into(),
+        source: source.into(),
+        target: target.into(),
+        capacity_bps: Some(10 * GBPS),
+        delay_us: Some(delay_us),
+        cost,
+        ..Link::default()
+    }
+}
+
+pub fn query(source: &str, target: &str) -> Query {
+    Query { source: source.into(), target: target.into(), ..Query::default() }
+}
+
+pub fn upsert(links: impl IntoIterator<Item = Link>) -> Update {
+    let upsert = Topology { links: links.into_iter().collect(), ..Topology::default() };
+    Update { upsert, ..Update::default() }
+}
+
+pub fn graph_of(update: Update) -> Graph {
+    let mut state = State::default();
+    state.apply(update).unwrap();
+    state.graph().clone()
+}
+
+pub fn ends(graph: &Graph, source: &str, target: &str) -> (NodeIx, NodeIx) {
+    (graph.find_node(source).unwrap(), graph.find_node(target).unwrap())
+}
+
+/// A server without threads, whose tables are rebuilt only when the test says so.
+pub struct Bench {
+    pub state: State,
+    pub snapshot: Snapshot,
+    pub scratch: Scratch,
+}
+
+impl Bench {
+    pub fn without_tables(settings: Settings, first: Update) -> Self {
+        let snapshot = Snapshot::empty(settings);
+        let mut bench = Self { state: State::default(), snapshot, scratch: Scratch::default() };
+        bench.update(first);
+        bench
+    }
+
+    pub fn new(settings: Settings, first: Update) -> Self {
+        let mut bench = Self::without_tables(settings, first);
+        bench.rebuild();
+        bench
+    }
+
+    pub fn update(&mut self, update: Update) {
+        self.state.apply(update).unwrap();
+        self.snapshot = self.snapshot.with_graph(self.state.graph().clone(), self.state.version());
+    }
+
+    /// Builds tables for the graph as it is now, and does not publish them.
+    pub fn build(&mut self) -> Tables {
+        let mut tables = Tables::rebased(&self.snapshot);
+        let mut plan = tables.plan(self.snapshot.graph());
+        while tables.build_next(&mut plan, &mut self.scratch, || true) == Progress::Built {}
+        tables
+    }
+
+    pub fn rebuild(&mut self) {
+        let tables = self.build();
+        self.snapshot = self.snapshot.with_tables(tables);
+    }
+
+    pub fn answer(&mut self, query: &Query) -> crate::model::Answer {
+        self.snapshot.answer(query, &mut self.scratch).unwrap()
+    }
+}

@@ -1,0 +1,194 @@
+//! Brute force over the links as the user gave them. It shares no code with the searches.
+
+use std::collections::HashMap;
+
+use crate::algorithms::mdwcra::{Variant, Weighting};
+use crate::graph::Graph;
+use crate::model::{Answer, Link, Name, Objective, Query, Verdict};
+
+pub type Chain<'a> = Vec<&'a Link>;
+
+pub struct Oracle<'a> {
+    /// In link order.
+    pub links: Chain<'a>,
+    interference: HashMap<Name, f64>,
+}
+
+pub fn residual(link: &Link) -> u64 {
+    let capacity = link.capacity_bps.unwrap_or(0);
+    link.available_bps.map_or(capacity, |available| available.min(capacity))
+}
+
+pub fn width(chain: &[&Link]) -> u64 {
+    chain.iter().map(|link| residual(link)).min().unwrap_or(0)
+}
+
+pub fn sum(chain: &[&Link], value: impl Fn(&Link) -> u32) -> u64 {
+    chain.iter().map(|link| u64::from(value(link))).sum()
+}
+
+pub fn delay(chain: &[&Link]) -> u64 {
+    sum(chain, |link| link.delay_us.unwrap_or(0))
+}
+
+fn loss(chain: &[&Link]) -> f64 {
+    1.0 - chain.iter().map(|link| 1.0 - link.loss).product::<f64>()
+}
+
+fn extra(chain: &[&Link], name: &str) -> u64 {
+    sum(chain, |link| link.extra_metrics.get(name).copied().unwrap_or(0))
+}
+
+pub fn meets(chain: &[&Link], query: &Query) -> bool {
+    let needs_delay = query.max_delay_us.is_some() || query.objective == Objective::Delay;
+    let is_usable = |link: &&Link| {
+        !link.down
+            && residual(link) >= query.bandwidth_bps
+            && (link.delay_us.is_some() || !needs_delay)
+    };
+    chain.iter().all(is_usable)
+        && query.max_delay_us.is_none_or(|most| delay(chain) <= most)
+        && query.max_jitter_us.is_none_or(|most| sum(chain, |link| link.jitter_us) <= most)
+        && query.max_cost.is_none_or(|most| sum(chain, |link| link.cost) <= most)
+        && query.max_hops.is_none_or(|most| chain.len() <= most as usize)
+        && query.max_loss.is_none_or(|most| loss(chain) <= most + 1e-9)
+        && query.max_extra_metrics.iter().all(|(name, &most)| extra(chain, name) <= most)
+}
+
+/// Every path that visits no node twice, over links that are up.
+pub fn simple_paths<'a>(links: &[&'a Link], source: &str, target: &str) -> Vec<Chain<'a>> {
+    if source == target {
+        return vec![Vec::new()];
+    }
+    let onward: Chain<'a> = links
+        .iter()
+        .filter(|link| *link.source != *source && *link.target != *source)
+        .copied()
+        .collect();
+    let firsts =
+        links.iter().filter(|it| !it.down && *it.source == *source && it.target != it.source);
+    let starting_with = |&first: &&'a Link| {
+        let rests = simple_paths(&onward, &first.target, target);
+        rests.into_iter().map(move |rest| [vec![first], rest].concat())
+    };
+    firsts.flat_map(starting_with).collect()
+}
+
+/// MDWCRA's steps 1 and 2, by enumeration.
+pub fn criticality(
+    links: &[&Link],
+    pairs: &[(&str, &str)],
+    variant: Variant,
+    weighting: Weighting,
+) -> HashMap<Name, f64> {
+    let order = |link: &Link| links.iter().position(|other| other.id == link.id);
+    let mut weights = HashMap::new();
+    for (source, target) in pairs {
+        let mut paths = simple_paths(links, source, target);
+        paths.retain(|path| width(path) > 0 && path.iter().all(|link| link.delay_us.is_some()));
+        paths.sort_by_cached_key(|path| {
+            (delay(path), path.len(), path.iter().rev().map(|link| order(link)).collect::<Vec<_>>())
+        });
+        while let Some(path) = paths.first().cloned() {
+            let (bandwidth, delay) = (width(&path) as f64, delay(&path).max(1) as f64);
+            let critical: Chain<'_> =
+                path.iter().filter(|link| residual(link) == width(&path)).copied().collect();
+            for link in &critical {
+                *weights.entry(link.id.clone()).or_default() += match weighting {
+                    Weighting::Count => 1.0,
+                    Weighting::Delay => 1.0 / delay,
+                    Weighting::BandwidthDelay => 1.0 / (bandwidth * delay),
+                };
+            }
+            let deleted = if variant == Variant::Modified { &critical } else { &path };
+            paths.retain(|other| {
+                !other.iter().any(|link| deleted.iter().any(|it| it.id == link.id))
+            });
+        }
+    }
+    weights
+}
+
+impl<'a> Oracle<'a> {
+    /// For the default settings, and a graph small enough that all pairs are protected.
+    pub fn new(graph: &'a Graph) -> Self {
+        let links: Chain<'a> = graph.links().map(|(_, link)| link).collect();
+        let ids = || graph.nodes().map(|(_, node)| &*node.id);
+        let pairs: Vec<_> = ids().flat_map(|a| ids().map(move |b| (a, b))).collect();
+        let interference =
+            criticality(&links, &pairs, Variant::Modified, Weighting::BandwidthDelay);
+        Self { links, interference }
+    }
+
+    pub fn feasible(&self, query: &Query) -> Vec<Chain<'a>> {
+        let mut paths = simple_paths(&self.links, &query.source, &query.target);
+        paths.retain(|path| meets(path, query));
+        paths
+    }
+
+    pub fn best(&self, query: &Query) -> Option<f64> {
+        self.feasible(query).iter().map(|path| self.score(path, query.objective)).reduce(f64::min)
+    }
+
+    /// Less is better. Exact for the integer objectives, which stay below 2^53 here.
+    fn score(&self, chain: &[&Link], objective: Objective) -> f64 {
+        let real = |weight: &dyn Fn(&Link) -> f64| chain.iter().map(|link| weight(link)).sum();
+        match objective {
+            Objective::Cost => sum(chain, |link| link.cost) as f64,
+            Objective::Delay => delay(chain) as f64,
+            Objective::Hops => chain.len() as f64,
+            Objective::Widest => -(width(chain) as f64),
+            Objective::Load => real(&|link| 1.0 / (residual(link) as f64).max(0.5)),
+            Objective::Interference => {
+                real(&|link| self.interference.get(&link.id).copied().unwrap_or(0.0))
+            }
+        }
+    }
+
+    /// Panics unless the verdict is true and any path is valid and rightly summed.
+    pub fn check(&self, query: &Query, answer: &Answer) {
+        let (best, context) = (self.best(query), format!("{query:?} got {answer:?}"));
+        let path = match (&answer.outcome, answer.verdict) {
+            (Ok(path), Verdict::Optimal | Verdict::Feasible) => path,
+            (Err(refusal), Verdict::Infeasible | Verdict::Unknown) => {
+                assert!(answer.verdict == Verdict::Unknown || best.is_none(), "false: {context}");
+                return assert!(!refusal.message.is_empty(), "{context}");
+            }
+            _ => panic!("the verdict does not match the outcome: {context}"),
+        };
+        let is_reported = |it: &Chain<'_>| it.iter().map(|link| &*link.id).eq(&path.links);
+        let chain = self.feasible(query).into_iter().find(is_reported).expect(&context);
+
+        let nodes = [&*query.source].into_iter().chain(chain.iter().map(|link| &*link.target));
+        let known_delay = chain.iter().all(|link| link.delay_us.is_some()).then(|| delay(&chain));
+        assert!(nodes.eq(&path.nodes), "{context}");
+        assert_eq!((path.bandwidth_bps, path.delay_us), (width(&chain), known_delay), "{context}");
+        assert_eq!(path.cost, sum(&chain, |link| link.cost), "{context}");
+        assert_eq!(path.jitter_us, sum(&chain, |link| link.jitter_us), "{context}");
+        assert!((path.loss - loss(&chain)).abs() < 1e-12, "{context}");
+        for name in ["risk", "toll"] {
+            assert_eq!(
+                path.extra_metrics.get(name).unwrap_or(&0),
+                &extra(&chain, name),
+                "{context}"
+            );
+        }
+
+        if answer.verdict == Verdict::Optimal {
+            let (score, best) = (self.score(&chain, query.objective), best.expect(&context));
+            let rounding = match query.objective {
+                Objective::Load => 1e-5 * best,
+                Objective::Interference => 1e-12 * self.interference.values().sum::<f64>(),
+                _ => 0.0,
+            };
+            assert!(score <= best + rounding, "{score} is not the best, {best}: {context}");
+        }
+    }
+
+    /// Likewise, and the verdict must be a proof.
+    pub fn check_proved(&self, query: &Query, answer: &Answer) {
+        self.check(query, answer);
+        let is_proof = matches!(answer.verdict, Verdict::Optimal | Verdict::Infeasible);
+        assert!(is_proof, "{query:?} got {answer:?}");
+    }
+}

@@ -1,0 +1,169 @@
+//! Small random multigraphs, with self-loops, zero metrics, ties, gaps and extreme values.
+
+use proptest::collection::{btree_map, vec};
+use proptest::option::weighted;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use super::GBPS;
+use crate::model::{Link, Node, Objective, Query, Topology, Update};
+
+pub const NODES: usize = 7;
+const LINKS: usize = 28;
+
+fn node_id() -> impl Strategy<Value = String> {
+    (0..NODES).prop_map(|n| format!("n{n}"))
+}
+
+fn nodes() -> Vec<Node> {
+    (0..NODES).map(|n| Node::new(format!("n{n}").into())).collect()
+}
+
+fn metric() -> impl Strategy<Value = u32> {
+    prop_oneof![8 => Just(0), 50 => 1..20u32, 1 => Just(u32::MAX)]
+}
+
+fn limit() -> impl Strategy<Value = u64> {
+    prop_oneof![1 => Just(0), 20 => 1..50u64, 1 => Just(1 << 32), 1 => Just(u64::MAX)]
+}
+
+fn extra_name() -> impl Strategy<Value = String> {
+    select(&["risk", "toll"][..]).prop_map(String::from)
+}
+
+fn bandwidth() -> impl Strategy<Value = u64> {
+    select(&[0, 1, 10, 10, 40, 40, 800][..]).prop_map(|gbps| gbps * GBPS)
+}
+
+/// It has no id yet.
+fn link() -> impl Strategy<Value = Link> {
+    let ends = (node_id(), node_id());
+    let bandwidths = (weighted(0.95, bandwidth()), weighted(0.1, bandwidth()));
+    let metrics = (weighted(0.95, metric()), metric(), metric());
+    let loss = select(&[0.0, 0.0, 0.0, 0.0, 0.001, 0.001, 0.01, 0.01, 0.01, 1.0][..]);
+    let extras = btree_map(extra_name(), metric(), 0..=2);
+    (ends, bandwidths, metrics, loss, extras, prop::bool::weighted(0.06)).prop_map(
+        |(ends, (capacity_bps, available_bps), (delay_us, jitter_us, cost), loss, extras, down)| {
+            Link {
+                source: ends.0.into(),
+                target: ends.1.into(),
+                capacity_bps,
+                available_bps,
+                delay_us,
+                jitter_us,
+                loss,
+                cost,
+                extra_metrics: extras,
+                down,
+                ..Link::default()
+            }
+        },
+    )
+}
+
+/// Some carry only cost and delay, as most real networks do.
+pub fn network() -> impl Strategy<Value = Update> {
+    (vec(link(), 0..=LINKS), any::<bool>()).prop_map(|(mut links, is_plain)| {
+        for (index, link) in links.iter_mut().enumerate() {
+            link.id = format!("l{index}").into();
+            if is_plain {
+                (link.jitter_us, link.loss, link.extra_metrics) = Default::default();
+            }
+        }
+        Update::replacing_with(Topology { nodes: nodes(), links, pairs: Vec::new() })
+    })
+}
+
+/// One change, relative to whatever links there are when it is applied.
+#[derive(Clone, Debug)]
+pub enum Change {
+    /// Adds a link, or overwrites and perhaps moves one.
+    Put(Link),
+    /// Copies one field from the donor to the link of the same id.
+    Field(Link, u8),
+    RemoveLink(String),
+    /// Its slot, and its links' slots, go to whatever comes next.
+    RenewNodes(String, String),
+    Replace(Update),
+}
+
+pub fn change() -> impl Strategy<Value = Change> {
+    let link_id = || (0..LINKS).prop_map(|n| format!("l{n}"));
+    let named = || (link_id(), link()).prop_map(|(id, link)| Link { id: id.into(), ..link });
+    prop_oneof![
+        5 => named().prop_map(Change::Put),
+        16 => (named(), 0..8u8).prop_map(|(donor, field)| Change::Field(donor, field)),
+        2 => link_id().prop_map(Change::RemoveLink),
+        1 => (node_id(), node_id()).prop_map(|(a, b)| Change::RenewNodes(a, b)),
+        1 => network().prop_map(Change::Replace),
+    ]
+}
+
+impl Change {
+    pub fn to_update<'a>(&self, mut links: impl Iterator<Item = &'a Link>) -> Update {
+        match self.clone() {
+            Self::Put(link) => super::upsert([link]),
+            Self::Field(donor, field) => {
+                super::upsert(links.find(|link| link.id == donor.id).cloned().map(|mut link| {
+                    match field {
+                        0 => link.cost = donor.cost,
+                        1 => link.delay_us = donor.delay_us,
+                        2 => link.jitter_us = donor.jitter_us,
+                        3 => link.loss = donor.loss,
+                        4 => link.capacity_bps = donor.capacity_bps,
+                        5 => link.available_bps = donor.capacity_bps,
+                        6 => link.extra_metrics = donor.extra_metrics,
+                        _ => link.down = !link.down,
+                    }
+                    link
+                }))
+            }
+            Self::RemoveLink(id) => Update { remove_links: vec![id], ..Update::default() },
+            Self::RenewNodes(a, b) => Update {
+                remove_nodes: vec![a, b],
+                upsert: Topology {
+                    nodes: nodes().into_iter().rev().collect(),
+                    ..Topology::default()
+                },
+                ..Update::default()
+            },
+            Self::Replace(update) => update,
+        }
+    }
+}
+
+pub fn query() -> impl Strategy<Value = Query> {
+    use Objective::{Cost, Delay, Hops, Interference, Load, Widest};
+    let objective = select(&[Cost, Cost, Delay, Hops, Widest, Load, Interference][..]);
+    let bandwidth = select(&[0, 0, 0, 1, 10, 11][..]).prop_map(|gbps| gbps * GBPS);
+    let limits = (weighted(0.5, limit()), weighted(0.25, limit()), weighted(0.25, limit()));
+    let max_loss = weighted(0.2, select(&[0.0, 0.001, 0.0115, 0.5, 1.0][..]));
+    let extras =
+        prop_oneof![3 => Just(Default::default()), 1 => btree_map(extra_name(), limit(), 1..=2)];
+    (
+        (node_id(), node_id()),
+        objective,
+        bandwidth,
+        limits,
+        max_loss,
+        weighted(0.25, 0..5u32),
+        extras,
+    )
+        .prop_map(
+            |((source, target), objective, bandwidth_bps, limits, max_loss, max_hops, extras)| {
+                Query {
+                    source,
+                    target,
+                    bandwidth_bps,
+                    max_delay_us: limits.0,
+                    max_jitter_us: limits.1,
+                    max_cost: limits.2,
+                    max_loss,
+                    max_hops,
+                    max_extra_metrics: extras,
+                    objective,
+                    ..Query::default()
+                }
+            },
+        )
+}

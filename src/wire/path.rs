@@ -1,0 +1,143 @@
+//! Queries and their answers.
+
+use tonic::Status;
+
+use crate::api;
+use crate::model::{Algorithm, Answer, Fault, Hop, Objective, Path, Query, Refusal, Verdict};
+
+pub fn decode_query(query: api::PathQuery) -> Result<Query, Fault> {
+    Ok(Query {
+        objective: decode_objective(query.objective)?,
+        algorithm: decode_algorithm(query.algorithm)?,
+        source: query.source,
+        target: query.target,
+        bandwidth_bps: query.bandwidth_bps,
+        max_delay_us: query.max_delay_us,
+        max_jitter_us: query.max_jitter_us,
+        max_loss: query.max_loss,
+        max_cost: query.max_cost,
+        max_hops: query.max_hops,
+        max_extra_metrics: query.max_extra_metrics,
+        explain: query.explain,
+        describe_hops: query.describe_hops,
+    })
+}
+
+pub fn encode_query(query: Query) -> api::PathQuery {
+    api::PathQuery {
+        objective: encode_objective(query.objective).into(),
+        algorithm: query.algorithm.map_or(api::Algorithm::Unspecified, encode_algorithm).into(),
+        source: query.source,
+        target: query.target,
+        bandwidth_bps: query.bandwidth_bps,
+        max_delay_us: query.max_delay_us,
+        max_jitter_us: query.max_jitter_us,
+        max_loss: query.max_loss,
+        max_cost: query.max_cost,
+        max_hops: query.max_hops,
+        max_extra_metrics: query.max_extra_metrics,
+        explain: query.explain,
+        describe_hops: query.describe_hops,
+    }
+}
+
+pub fn encode_answer(answer: Answer) -> api::PathAnswer {
+    let (path, refusal) = match answer.outcome {
+        Ok(path) => (Some(encode_path(path)), None),
+        Err(refusal) => (None, Some(encode_refusal(refusal))),
+    };
+    api::PathAnswer {
+        verdict: encode_verdict(answer.verdict).into(),
+        path,
+        refusal,
+        answered_by: encode_algorithm(answer.answered_by).into(),
+        version: answer.version,
+        error: None,
+    }
+}
+
+/// The answer to a query that failed alone in a batch or a stream.
+pub fn encode_failure(status: &Status, version: u64) -> api::PathAnswer {
+    let error = api::QueryError { code: status.code().into(), message: status.message().into() };
+    api::PathAnswer { error: Some(error), version, ..Default::default() }
+}
+
+fn encode_path(path: Path) -> api::Path {
+    let encode_hop = |Hop { bandwidth_bps, delay_us, jitter_us, loss, cost }| api::Hop {
+        bandwidth_bps,
+        delay_us,
+        jitter_us,
+        loss,
+        cost,
+    };
+    api::Path {
+        nodes: path.nodes,
+        links: path.links,
+        bandwidth_bps: path.bandwidth_bps,
+        delay_us: path.delay_us,
+        jitter_us: path.jitter_us,
+        loss: path.loss,
+        cost: path.cost,
+        extra_metrics: path.extra_metrics,
+        hops: path.hops.into_iter().map(encode_hop).collect(),
+    }
+}
+
+fn encode_refusal(refusal: Refusal) -> api::Refusal {
+    let Refusal { message, best_bandwidth_bps, best_delay_us } = refusal;
+    api::Refusal { message, best_bandwidth_bps, best_delay_us }
+}
+
+fn encode_verdict(verdict: Verdict) -> api::Verdict {
+    match verdict {
+        Verdict::Optimal => api::Verdict::Optimal,
+        Verdict::Feasible => api::Verdict::Feasible,
+        Verdict::Infeasible => api::Verdict::Infeasible,
+        Verdict::Unknown => api::Verdict::Unknown,
+    }
+}
+
+fn decode_objective(number: i32) -> Result<Objective, Fault> {
+    Ok(match known("objective", number)? {
+        api::Objective::Unspecified | api::Objective::Cost => Objective::Cost,
+        api::Objective::Delay => Objective::Delay,
+        api::Objective::Hops => Objective::Hops,
+        api::Objective::Widest => Objective::Widest,
+        api::Objective::Load => Objective::Load,
+        api::Objective::Interference => Objective::Interference,
+    })
+}
+
+fn encode_objective(objective: Objective) -> api::Objective {
+    match objective {
+        Objective::Cost => api::Objective::Cost,
+        Objective::Delay => api::Objective::Delay,
+        Objective::Hops => api::Objective::Hops,
+        Objective::Widest => api::Objective::Widest,
+        Objective::Load => api::Objective::Load,
+        Objective::Interference => api::Objective::Interference,
+    }
+}
+
+fn decode_algorithm(number: i32) -> Result<Option<Algorithm>, Fault> {
+    let named: api::Algorithm = known("algorithm", number)?;
+    Ok(Algorithm::ALL.into_iter().find(|&algorithm| encode_algorithm(algorithm) == named))
+}
+
+fn encode_algorithm(algorithm: Algorithm) -> api::Algorithm {
+    match algorithm {
+        Algorithm::Exact => api::Algorithm::Exact,
+        Algorithm::Ahop => api::Algorithm::Ahop,
+        Algorithm::Mefpa => api::Algorithm::Mefpa,
+        Algorithm::HMcop => api::Algorithm::HMcop,
+        Algorithm::Mdwcra => api::Algorithm::Mdwcra,
+        Algorithm::MMdwcra => api::Algorithm::MMdwcra,
+    }
+}
+
+/// Prost's own getters take an unknown value for the default, which would ignore the request.
+fn known<E: TryFrom<i32>>(field: &str, number: i32) -> Result<E, Fault> {
+    E::try_from(number).map_err(|_| {
+        Fault::invalid(field, format!("{number} is not a value that this server knows"))
+    })
+}

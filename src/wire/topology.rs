@@ -1,0 +1,152 @@
+//! Topologies and their updates.
+
+use std::iter;
+
+use prost::Message;
+
+use crate::api;
+use crate::graph::Graph;
+use crate::model::{Link, LinkIx, LinkPatch, Node, NodeIx, Pair, Stamp, Topology, Update};
+
+const DEFAULT_COST: u32 = 1;
+/// A chunk ends once it is this large. With the largest link on top, it is still under 4 MiB.
+const CHUNK_BYTES: usize = 1 << 20;
+
+pub fn decode_update(request: api::UpdateTopologyRequest) -> Update {
+    let stamp = Stamp { epoch: request.epoch, sequence: request.sequence };
+    Update {
+        origin: (!request.origin.is_empty()).then(|| (request.origin.into(), stamp)),
+        replace: request.replace,
+        remove_nodes: request.remove_nodes,
+        remove_links: request.remove_links,
+        remove_pairs: request.remove_pairs.into_iter().map(decode_pair).collect(),
+        upsert: decode_topology(request.upsert.unwrap_or_default()),
+        patches: request.patches.into_iter().map(decode_patch).collect(),
+    }
+}
+
+pub fn decode_topology(topology: api::Topology) -> Topology {
+    Topology {
+        nodes: topology.nodes.into_iter().map(decode_node).collect(),
+        links: topology.links.into_iter().map(decode_link).collect(),
+        pairs: topology.pairs.into_iter().map(decode_pair).collect(),
+    }
+}
+
+/// The graph's nodes, then its links, then its pairs, encoded a chunk at a time. There is always
+/// a first chunk, even if it is empty.
+pub fn encode_in_chunks(graph: Graph) -> impl Iterator<Item = api::Topology> {
+    let mut nodes = (0..graph.node_slots() as u32).map(NodeIx);
+    let mut links = (0..graph.link_slots() as u32).map(LinkIx);
+    let mut pairs = graph.pairs().collect::<Vec<_>>().into_iter();
+    let mut is_first = true;
+    iter::from_fn(move || {
+        let (mut chunk, mut bytes) = (api::Topology::default(), 0);
+        let more_nodes = nodes.by_ref().filter_map(|node| graph.node(node)).map(encode_node);
+        fill(&mut chunk.nodes, more_nodes, &mut bytes);
+        let more_links = links.by_ref().filter_map(|link| graph.link(link)).map(encode_link);
+        fill(&mut chunk.links, more_links, &mut bytes);
+        let id = |node| Some(graph.node(node)?.id.to_string());
+        let more_pairs = (pairs.by_ref()).filter_map(|(source, target)| {
+            Some(api::Pair { source: id(source)?, target: id(target)? })
+        });
+        fill(&mut chunk.pairs, more_pairs, &mut bytes);
+        (std::mem::take(&mut is_first) || bytes > 0).then_some(chunk)
+    })
+}
+
+fn fill<T: Message>(list: &mut Vec<T>, mut items: impl Iterator<Item = T>, bytes: &mut usize) {
+    // A repeated field's entry has a tag and a length before it.
+    const FRAMING: usize = 4;
+    while *bytes < CHUNK_BYTES
+        && let Some(item) = items.next()
+    {
+        *bytes += item.encoded_len() + FRAMING;
+        list.push(item);
+    }
+}
+
+fn decode_node(node: api::Node) -> Node {
+    Node {
+        id: node.id.into(),
+        name: node.name,
+        domain: node.domain,
+        latitude: node.latitude,
+        longitude: node.longitude,
+        router_id: node.router_id,
+        node_sid_index: node.node_sid_index,
+        srgb_start: node.srgb_start,
+    }
+}
+
+fn encode_node(node: &Node) -> api::Node {
+    api::Node {
+        id: node.id.to_string(),
+        name: node.name.clone(),
+        domain: node.domain.clone(),
+        latitude: node.latitude,
+        longitude: node.longitude,
+        router_id: node.router_id.clone(),
+        node_sid_index: node.node_sid_index,
+        srgb_start: node.srgb_start,
+    }
+}
+
+fn decode_link(link: api::Link) -> Link {
+    let id = if link.id.is_empty() { format!("{}->{}", link.source, link.target) } else { link.id };
+    Link {
+        id: id.into(),
+        source: link.source.into(),
+        target: link.target.into(),
+        capacity_bps: link.capacity_bps,
+        available_bps: link.available_bps,
+        delay_us: link.delay_us,
+        jitter_us: link.jitter_us,
+        loss: link.loss,
+        cost: link.cost.unwrap_or(DEFAULT_COST),
+        extra_metrics: link.extra_metrics,
+        down: link.down,
+        affinities: link.affinities,
+        srlgs: link.srlgs,
+        adjacency_sid: link.adjacency_sid,
+        reverse_id: link.reverse_id,
+    }
+}
+
+fn encode_link(link: &Link) -> api::Link {
+    api::Link {
+        id: link.id.to_string(),
+        source: link.source.to_string(),
+        target: link.target.to_string(),
+        capacity_bps: link.capacity_bps,
+        available_bps: link.available_bps,
+        delay_us: link.delay_us,
+        jitter_us: link.jitter_us,
+        loss: link.loss,
+        cost: Some(link.cost),
+        extra_metrics: link.extra_metrics.clone(),
+        down: link.down,
+        affinities: link.affinities.clone(),
+        srlgs: link.srlgs.clone(),
+        adjacency_sid: link.adjacency_sid,
+        reserved_bps: 0,
+        reverse_id: link.reverse_id.clone(),
+    }
+}
+
+fn decode_patch(patch: api::LinkPatch) -> LinkPatch {
+    LinkPatch {
+        id: patch.id.into(),
+        capacity_bps: patch.capacity_bps,
+        available_bps: patch.available_bps,
+        delay_us: patch.delay_us,
+        jitter_us: patch.jitter_us,
+        loss: patch.loss,
+        cost: patch.cost,
+        down: patch.down,
+    }
+}
+
+fn decode_pair(pair: api::Pair) -> Pair {
+    Pair { source: pair.source.into(), target: pair.target.into() }
+}

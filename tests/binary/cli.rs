@@ -1,0 +1,132 @@
+use std::fs;
+use std::net::TcpListener;
+use std::process::Command;
+
+use qosroute::api::{GetStatusResponse, PathAnswer, Topology};
+
+use crate::harness::{Server, qosroute};
+
+const EXAMPLE: &str = "examples/europe.json";
+
+/// The exit code, standard output and standard error.
+fn run(command: &mut Command) -> (i32, String, String) {
+    let output = command.output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
+}
+
+fn path(words: &str) -> Command {
+    let mut command = qosroute();
+    command.arg("path").args(words.split(' '));
+    command
+}
+
+/// Every `$ qosroute ...` in a `console` block, with the lines that follow it.
+fn transcripts(page: &str) -> impl Iterator<Item = (&str, &str)> {
+    let blocks = page.split("```console\n").skip(1).filter_map(|rest| rest.split("```").next());
+    blocks.flat_map(|block| block.split("$ qosroute ").filter_map(|it| it.split_once('\n')))
+}
+
+#[tokio::test]
+async fn the_manual_shows_real_output() {
+    let server = Server::start(&["--topology", EXAMPLE]);
+    server.wait_for_all_tables().await;
+    for page in [include_str!("../../README.md"), include_str!("../../docs/cli.md")] {
+        assert_ne!(transcripts(page).count(), 0);
+        for (words, shown) in transcripts(page) {
+            let (_, out, err) =
+                run(qosroute().args(words.split(' ')).env("QOSROUTE_SERVER", &server.grpc));
+            assert_eq!((out + &err).trim_end(), shown.trim_end(), "qosroute {words}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_file_and_a_server_agree_and_the_exit_code_tells_the_outcome() {
+    let server = Server::start(&["--topology", EXAMPLE]);
+    server.wait_for_all_tables().await;
+    for (words, code) in [
+        ("lisbon warsaw --bandwidth 2.5G --max-delay 15ms", 0),
+        ("dublin athens --objective load --max-hops 6 --max-loss 1% --algorithm h_mcop", 0),
+        ("paris paris", 0),
+        ("lisbon warsaw --bandwidth 400G --max-delay 15ms --json", 1),
+        ("lisbon atlantis", 2),
+        ("lisbon warsaw --algorithm ahop --max-cost 5", 2),
+    ] {
+        let from_server = run(path(words).args(["--server", &server.grpc]));
+        assert_eq!(from_server.0, code, "{from_server:?}");
+        assert_eq!(run(path(words).args(["--topology", EXAMPLE])), from_server);
+    }
+}
+
+#[tokio::test]
+async fn json_output_is_the_apis_own_message() {
+    let server = Server::start(&["--topology", EXAMPLE]);
+    let (_, out, _) = run(path("lisbon madrid --json").args(["--server", &server.grpc]));
+    assert!(out.contains(r#""delay_us": "2512""#), "{out}");
+    assert_eq!(
+        serde_json::from_str::<PathAnswer>(&out).unwrap().path.unwrap().nodes,
+        ["lisbon", "madrid"]
+    );
+    let (_, out, _) = run(qosroute().args(["status", "--json", "--server", &server.grpc]));
+    assert_eq!(serde_json::from_str::<GetStatusResponse>(&out).unwrap().node_count, 25);
+}
+
+#[test]
+fn errors_name_their_cause() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name: &str, text: &str| {
+        fs::write(folder.path().join(name), text).unwrap();
+        folder.path().join(name).display().to_string()
+    };
+    let lossy = file("lossy.json", r#"{"links": [{"source": "a", "target": "b", "loss": 2}]}"#);
+    let cut = file("cut.graph", "NODES 2\nlabel x y\na 0 0\nb 0");
+    let config = file("typo.toml", "\nlisten_on = 'x'");
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let taken_address = taken.local_addr().unwrap().to_string();
+    let fails = |command: &mut Command, cause: &str| {
+        let (code, out, err) = run(command);
+        assert!(code == 2 && out.is_empty() && err.contains(cause), "{code}: {err}");
+    };
+
+    fails(path("a b --topology").arg(&lossy), "lossy.json: links[0].loss: 2.0 is not a fraction");
+    fails(qosroute().args(["serve", "--topology", &cut]), "cut.graph: line 4: expected the fields");
+    fails(qosroute().args(["serve", "--topology", "missing.json"]), "cannot read missing.json");
+    fails(
+        qosroute().args(["serve", "--config", &config]),
+        "typo.toml: line 2: unknown field `listen_on`",
+    );
+    fails(
+        qosroute().arg("serve").env("QOSROUTE_LISTEN_ON", "x"),
+        "QOSROUTE_LISTEN_ON: unknown setting",
+    );
+    fails(qosroute().args(["serve", "--listen", &taken_address]), "listen: cannot listen on");
+    fails(&mut path("a b --max-delay 20"), "needs a unit");
+    drop(taken);
+    fails(path("a b --server").arg(&taken_address), "cannot reach a server at 127.0.0.1");
+}
+
+#[test]
+fn names_are_printed_as_text() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, r#"{"links": [{"id": "\u001b[2J\nforged", "source": "a", "target": "b"}]}"#)
+        .unwrap();
+    let (code, out, _) = run(path("a b --topology").arg(file.path()));
+    assert!(code == 0 && out.contains(r"\u{1b}[2J\nforged") && !out.contains('\u{1b}'), "{out}");
+}
+
+#[test]
+fn the_examples_delays_are_great_circle_distances_at_5_us_a_km() {
+    let example: Topology =
+        serde_json::from_str(include_str!("../../examples/europe.json")).unwrap();
+    let place = |id: &str| {
+        let node = example.nodes.iter().find(|node| node.id == id).unwrap();
+        (node.latitude.unwrap().to_radians(), node.longitude.unwrap().to_radians())
+    };
+    for link in &example.links {
+        let (a, b) = (place(&link.source), place(&link.target));
+        let km =
+            6371.0 * (a.0.sin() * b.0.sin() + a.0.cos() * b.0.cos() * (a.1 - b.1).cos()).acos();
+        assert_eq!(link.delay_us, Some((5.0 * km).round() as u32), "{link:?}");
+    }
+}

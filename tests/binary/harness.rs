@@ -1,0 +1,157 @@
+//! Starts the binary on free loopback ports, and ends it with the test.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, Command, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use qosroute::api::path_service_client::PathServiceClient;
+use qosroute::api::topology_service_client::TopologyServiceClient;
+use qosroute::api::*;
+use tonic::Status;
+use tonic::transport::Channel;
+
+pub const GBPS: u64 = 1_000_000_000;
+/// Only to end a test that would hang.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// The binary, run from the project's root and without the caller's settings.
+pub fn qosroute() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_qosroute"));
+    command.current_dir(env!("CARGO_MANIFEST_DIR"));
+    for (name, _) in std::env::vars_os() {
+        if name.to_string_lossy().starts_with("QOSROUTE_") {
+            command.env_remove(name);
+        }
+    }
+    command
+}
+
+pub struct Server {
+    pub process: Child,
+    pub grpc: String,
+    pub http: String,
+    pub channel: Channel,
+}
+
+impl Server {
+    pub fn start(flags: &[&str]) -> Self {
+        let mut process = (qosroute().arg("serve").args(flags))
+            .args(["--listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0"])
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let mut log = BufReader::new(process.stderr.take().unwrap()).lines().map_while(Result::ok);
+        let line = log.find(|line| line.contains("serving") || line.starts_with("error")).unwrap();
+        thread::spawn(move || log.for_each(|line| eprintln!("{line}")));
+        let address = |key| line.split(' ').find_map(|word| word.strip_prefix(key)).expect(&line);
+        let (grpc, http) = (address("grpc=").to_owned(), address("http=").to_owned());
+        let endpoint = Channel::from_shared(format!("http://{grpc}")).unwrap();
+        Self { process, grpc, http, channel: endpoint.timeout(PATIENCE).connect_lazy() }
+    }
+
+    pub fn paths(&self) -> PathServiceClient<Channel> {
+        PathServiceClient::new(self.channel.clone())
+    }
+
+    pub fn topology(&self) -> TopologyServiceClient<Channel> {
+        TopologyServiceClient::new(self.channel.clone())
+    }
+
+    pub async fn update(
+        &self,
+        update: UpdateTopologyRequest,
+    ) -> Result<UpdateTopologyResponse, Status> {
+        Ok(self.topology().update_topology(update).await?.into_inner())
+    }
+
+    pub async fn answer(&self, query: PathQuery) -> Result<PathAnswer, Status> {
+        let reply = self.paths().compute_path(ComputePathRequest { query: Some(query) }).await?;
+        Ok(reply.into_inner().answer.unwrap())
+    }
+
+    pub async fn status(&self) -> GetStatusResponse {
+        self.topology().get_status(GetStatusRequest {}).await.unwrap().into_inner()
+    }
+
+    pub async fn wait_until(&self, condition: impl Fn(&GetStatusResponse) -> bool) {
+        let begun = Instant::now();
+        while !condition(&self.status().await) {
+            assert!(begun.elapsed() < PATIENCE, "still {:?}", self.status().await);
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    }
+
+    pub async fn wait_for_all_tables(&self) {
+        self.wait_until(|it| it.tables_version == it.version && it.table_count == it.node_count)
+            .await;
+    }
+
+    pub async fn chunks(&self) -> Vec<GetTopologyResponse> {
+        let mut stream =
+            self.topology().get_topology(GetTopologyRequest {}).await.unwrap().into_inner();
+        let mut chunks = Vec::new();
+        while let Some(chunk) = stream.message().await.unwrap() {
+            chunks.push(chunk);
+        }
+        chunks
+    }
+
+    pub async fn links(&self) -> Vec<Link> {
+        self.chunks().await.into_iter().flat_map(|reply| reply.chunk.unwrap().links).collect()
+    }
+
+    /// The whole HTTP reply, from its status line on.
+    pub fn get(&self, path: &str) -> String {
+        let mut connection = TcpStream::connect(&self.http).unwrap();
+        connection.set_read_timeout(Some(PATIENCE)).unwrap();
+        write!(connection, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+        let mut reply = String::new();
+        connection.read_to_string(&mut reply).unwrap();
+        reply
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
+
+pub fn link(source: &str, target: &str, cost: u32, delay_us: u32) -> Link {
+    Link {
+        source: source.into(),
+        target: target.into(),
+        capacity_bps: Some(10 * GBPS),
+        delay_us: Some(delay_us),
+        cost: Some(cost),
+        ..Link::default()
+    }
+}
+
+pub fn upsert(links: impl IntoIterator<Item = Link>) -> UpdateTopologyRequest {
+    let topology = Topology { links: links.into_iter().collect(), ..Topology::default() };
+    UpdateTopologyRequest { upsert: Some(topology), ..Default::default() }
+}
+
+pub fn set_cost(id: &str, cost: u32) -> UpdateTopologyRequest {
+    let patch = LinkPatch { id: id.into(), cost: Some(cost), ..LinkPatch::default() };
+    UpdateTopologyRequest { patches: vec![patch], ..Default::default() }
+}
+
+pub fn query(source: &str, target: &str) -> PathQuery {
+    PathQuery { source: source.into(), target: target.into(), ..PathQuery::default() }
+}
+
+/// Nodes `0` to `side * side - 1`, each linked both ways to its neighbours.
+pub fn grid(side: u32) -> Vec<Link> {
+    let across = (0..side * side).filter(|n| n % side + 1 < side).map(|n| (n, n + 1));
+    let down = (0..side * (side - 1)).map(|n| (n, n + side));
+    let ends = across.chain(down).flat_map(|(a, b)| [(a, b), (b, a)]);
+    ends.map(|(a, b)| {
+        link(&a.to_string(), &b.to_string(), 1 + (a * 31 + b) % 97, 1 + (a + b * 57) % 89)
+    })
+    .collect()
+}

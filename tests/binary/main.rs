@@ -1,0 +1,8 @@
+//! Drives the real binary from outside: over gRPC and HTTP on loopback, and as a command.
+
+mod cli;
+mod harness;
+mod operations;
+mod paths;
+mod public_data;
+mod topology;
