@@ -7,7 +7,7 @@ mod harness;
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use qosroute::api::{Link, UpdateTopologyRequest};
+use qosroute::api::Link;
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
@@ -51,6 +51,7 @@ async fn worst_under_churn(server: &Server) -> Duration {
     let watch = async {
         let mut longest = Duration::ZERO;
         for _ in 0..SAMPLES_UNDER_CHURN {
+            server.wait_until(|status| status.tables_version < status.version).await;
             longest = longest.max(catch_up(server).await);
         }
         worst.set(Some(longest));
@@ -65,8 +66,9 @@ async fn main() {
     println!("|---|---|---|---|---|");
     for (links, extra_metrics) in [(39_600, 0), (200_000, 0), (200_000, 16), (1_000_000, 0)] {
         let server = Server::start(&[]);
-        let update: UpdateTopologyRequest = upsert(network(links, extra_metrics));
-        server.update(update).await.unwrap();
+        for part in network(links, extra_metrics).chunks(50_000) {
+            server.update(upsert(part.to_vec())).await.unwrap();
+        }
         let (loaded, churned) = (catch_up(&server).await, worst_under_churn(&server).await);
         let (metrics, destinations) = (2 + extra_metrics, server.status().await.table_count);
         println!("| {links} | {metrics} | {loaded:.1?} | {churned:.1?} | {destinations} |");

@@ -38,6 +38,15 @@ struct Widest {
 
 impl Table {
     pub fn build(view: View<'_>, destination: NodeIx) -> Self {
+        Self::build_while(view, destination, || true)
+    }
+
+    /// Asks `go_on` before each round, and ends the table there if it says no.
+    pub fn build_while(
+        view: View<'_>,
+        destination: NodeIx,
+        mut go_on: impl FnMut() -> bool,
+    ) -> Self {
         let graph = view.graph;
         let mut widest: Vec<Option<Widest>> = vec![None; graph.node_slots()];
         let arrived = Step { width: u64::MAX, hops: 0, next: LinkIx::NONE };
@@ -52,6 +61,7 @@ impl Table {
             found.extend(frontier.iter().map(|(node, latest)| (*node, latest.step)));
             if found.len() > MAX_PASSES * graph.node_count()
                 || visits > MAX_PASSES * graph.link_count()
+                || !go_on()
             {
                 return Self::from_steps(found, graph.node_slots(), hops.into());
             }

@@ -11,13 +11,13 @@ use rand::seq::index;
 
 use super::Scratch;
 use crate::graph::{Edge, Graph, View};
-use crate::model::NodeIx;
+use crate::model::{LinkIx, NodeIx};
 
 /// The link visits that one set of weights may take, shared evenly among the pairs. A pair that has
 /// used its share adds no further paths.
-const MAX_VISITS: usize = 64_000_000;
+const MAX_VISITS: usize = 16_000_000;
 /// With no pairs declared, take as many as can have this many whole searches each.
-const SEARCHES_FOR_A_SAMPLED_PAIR: usize = 256;
+const SEARCHES_FOR_A_SAMPLED_PAIR: usize = 64;
 const MIN_PAIRS: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,6 +85,7 @@ pub fn criticality(
     scratch: &mut Scratch,
 ) -> Vec<f64> {
     let view = View { bandwidth: 1, needs_delay: true, ..View::whole(graph) };
+    let order = IdOrder::of(graph);
     // 1.
     let mut weights = vec![0.0; graph.link_slots()];
     // 2.1. A link is out of the working graph if it was deleted for the current pair.
@@ -94,7 +95,7 @@ pub fn criticality(
         // 2.2 and 2.3.
         while visits < (MAX_VISITS / pairs.len()).max(1) {
             let remains = |edge: &Edge| view.admits(edge) && deleted_for[edge.link.index()] != pair;
-            let path = least_delay_path(graph, ends, remains, &mut visits, scratch);
+            let path = least_delay_path(graph, &order, ends, remains, &mut visits, scratch);
             let Some(bandwidth) = path.iter().map(|edge| edge.residual).min() else { break };
             let delay = path.iter().map(|edge| u64::from(edge.delay)).sum::<u64>().max(1);
             let gain = match weighting {
@@ -122,14 +123,35 @@ pub fn criticality(
 pub fn to_fixed_point(weights: &[f64], node_count: usize) -> Vec<u64> {
     let hop_room = node_count.max(1) as u64;
     let whole = (u64::MAX / 4 / hop_room) as f64;
-    let total: f64 = weights.iter().sum();
+    // A power of two, which the order of summing all but never changes.
+    let total = (weights.iter().sum::<f64>().log2().floor() + 1.0).exp2();
     let fixed = |weight: f64| if weight > 0.0 { (weight / total * whole).ceil() as u64 } else { 0 };
     weights.iter().map(|&weight| fixed(weight) * hop_room + 1).collect()
 }
 
-/// Empty if there is none.
+/// Links in the order of their ids. Which of two equally fast paths comes first changes the weights,
+/// so that must not depend on slots, which reflect the history of updates.
+struct IdOrder {
+    links: Vec<LinkIx>,
+    /// For each slot, its place in `links`.
+    places: Vec<LinkIx>,
+}
+
+impl IdOrder {
+    fn of(graph: &Graph) -> Self {
+        let mut sorted: Vec<_> = graph.links().map(|(slot, link)| (&link.id, slot)).collect();
+        sorted.sort_unstable();
+        let links: Vec<LinkIx> = sorted.into_iter().map(|(_, slot)| slot).collect();
+        let mut places = vec![LinkIx::NONE; graph.link_slots()];
+        (0..).zip(&links).for_each(|(place, slot)| places[slot.index()] = LinkIx(place));
+        Self { links, places }
+    }
+}
+
+/// From the target back to the source. Empty if there is none.
 fn least_delay_path<'g>(
     graph: &'g Graph,
+    order: &IdOrder,
     (source, target): (NodeIx, NodeIx),
     remains: impl Fn(&Edge) -> bool,
     visits: &mut usize,
@@ -144,8 +166,18 @@ fn least_delay_path<'g>(
         *visits += graph.outgoing(node).len();
         for edge in graph.outgoing(node).iter().filter(|edge| remains(edge)) {
             let key = (delay + u64::from(edge.delay), tie_break + edge.tie_break());
-            search.offer(edge.head, key, edge.link);
+            search.offer(edge.head, key, order.places[edge.link.index()]);
         }
     }
-    search.chain_to(graph, target).into_iter().filter_map(|link| graph.edge(link)).collect()
+    let edge_into = |node| graph.edge(*order.links.get(search.via(node).index())?);
+    std::iter::successors(edge_into(target), |edge| edge_into(edge.tail)).collect()
+}
+
+/// Whether the weights of one graph are also those of the other.
+pub fn weighs_alike(one: &Graph, other: &Graph) -> bool {
+    let inputs = |graph: &Graph, link| {
+        graph.edge(link).map(|it| (it.tail, it.head, it.has_delay, it.delay, it.residual))
+    };
+    one.shares_names_with(other)
+        && one.edges_differing_from(other).all(|link| inputs(one, link) == inputs(other, link))
 }

@@ -4,9 +4,9 @@ use std::env;
 use std::error::Error;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use tonic::transport::{Channel, Endpoint};
-use tonic::{Response, Status};
+use tonic::{Code, Response, Status};
 
 use crate::server::config::DEFAULT_LISTEN;
 
@@ -16,7 +16,6 @@ const CALL_TIME: Duration = Duration::from_secs(60);
 #[derive(clap::Args)]
 pub struct Server {
     /// The server to ask [env: QOSROUTE_SERVER] [default: 127.0.0.1:50051]
-    // Not clap's `env`, under which the variable would clash with `--topology`.
     #[arg(long, value_name = "ADDR")]
     server: Option<String>,
 }
@@ -30,6 +29,10 @@ impl Server {
         let address = self.server.clone().or_else(from_variable).unwrap_or(DEFAULT_LISTEN.into());
         let url =
             if address.contains("://") { address.clone() } else { format!("http://{address}") };
+        ensure!(
+            url.starts_with("http://"),
+            "{address:?}: qosroute speaks only plain gRPC, without TLS"
+        );
         let endpoint = Endpoint::from_shared(url)
             .with_context(|| format!("{address:?} is not an address such as {DEFAULT_LISTEN}"))?
             .connect_timeout(CONNECT_TIME)
@@ -42,6 +45,16 @@ impl Server {
             call(channel).await.map(Response::into_inner).map_err(|status| match status.source() {
                 // A status with a source was made here, from a failure of the connection.
                 Some(cause) => anyhow!("no gRPC reply from {address}: {}", root_cause(cause)),
+                None if matches!(
+                    status.code(),
+                    Code::Internal | Code::Unimplemented | Code::Unknown
+                ) =>
+                {
+                    anyhow!(
+                        "is {address} the gRPC port of a qosroute? It gave: {}",
+                        status.message()
+                    )
+                }
                 None => anyhow!("{}", status.message()),
             })
         })

@@ -20,6 +20,11 @@ pub fn print(text: &str) -> Result<()> {
     }
 }
 
+/// Goes to standard error, and so stays out of a script's way.
+pub fn note(text: &str) {
+    let _ = writeln!(io::stderr(), "note: {}", printable(text));
+}
+
 pub fn json(message: &impl Serialize) -> Result<String> {
     Ok(serde_json::to_string_pretty(message)? + "\n")
 }

@@ -21,8 +21,8 @@ use crate::state::State;
 #[command(after_help = "Each setting is also a key of the file and a variable: --http-listen is \
     http_listen and QOSROUTE_HTTP_LISTEN. Flags outrank variables, which outrank the file.")]
 pub struct Args {
-    /// A TOML file of settings
-    #[arg(long, value_name = "FILE", env = "QOSROUTE_CONFIG")]
+    /// A TOML file of settings [env: QOSROUTE_CONFIG]
+    #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 
     /// Print the settings in force, as TOML, and exit
@@ -35,8 +35,10 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, matches: Option<&ArgMatches>) -> Result<ExitCode> {
-    let config = Config::load(args.config.as_deref(), env::vars_os(), matches)?;
+    let mut config = Config::load(args.config.as_deref(), env::vars_os(), matches)?;
     if args.print_config {
+        // So that it reads back the same from any folder.
+        config.topology = config.topology.map(std::path::absolute).transpose()?;
         output::print(&toml::to_string(&config)?)?;
         return Ok(ExitCode::SUCCESS);
     }

@@ -14,7 +14,7 @@ pub enum Fallback {
     Exact,
     /// H_MCOP alone
     HMcop,
-    /// The path that MDWCRA would book
+    /// MDWCRA alone
     Mdwcra,
 }
 

@@ -16,7 +16,7 @@ pub struct Snapshot {
     tables: Arc<Tables>,
     drift: Drift,
     tables_version: u64,
-    /// Each MDWCRA variant's weights, computed by the first query of this version that needs them.
+    /// Each MDWCRA variant's weights, computed by the first query that needs them.
     interference: Arc<[OnceLock<Vec<u64>>; 2]>,
 }
 
@@ -37,6 +37,7 @@ impl Snapshot {
     pub fn with_graph(&self, graph: Graph, version: u64) -> Self {
         let mut drift = self.drift.clone();
         drift.advance(self.tables.base(), &self.graph, &graph);
+        let weighs_alike = mdwcra::weighs_alike(&self.graph, &graph);
         Self {
             settings: self.settings,
             version,
@@ -44,7 +45,7 @@ impl Snapshot {
             tables: self.tables.clone(),
             tables_version: if drift.is_nil() { version } else { self.tables_version },
             drift,
-            interference: Arc::default(),
+            interference: if weighs_alike { self.interference.clone() } else { Arc::default() },
         }
     }
 

@@ -95,7 +95,7 @@ impl Tables {
     }
 
     /// Builds the first destination of the plan that lacks tables, and makes room by dropping the
-    /// last. Asks `go_on` before each tree.
+    /// last. Asks `go_on` before each pass over the graph.
     pub fn build_next(
         &mut self,
         plan: &mut Plan,
@@ -116,8 +116,13 @@ impl Tables {
             let basis = self.basis.clone();
             mefpa::Table::build_while(view, basis, node, scratch, &mut go_on).map(Arc::new)
         });
-        if entry.mefpa.is_some() && entry.ahop.is_none() && go_on() {
-            entry.ahop = Some(Arc::new(ahop::Table::build(view, node)));
+        if entry.mefpa.is_some() && entry.ahop.is_none() {
+            let mut had_time = true;
+            let table = ahop::Table::build_while(view, node, || {
+                had_time = go_on();
+                had_time
+            });
+            entry.ahop = had_time.then(|| Arc::new(table));
         }
         let progress = if entry.is_whole() { Progress::Built } else { Progress::Interrupted };
         self.set(node, entry);

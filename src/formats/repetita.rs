@@ -39,8 +39,9 @@ pub fn parse(text: &str, options: Options) -> Result<Reading> {
     }
 
     let mut notes = Vec::new();
-    if options.delay_unit.is_none() {
-        let note = "took delays as microseconds; the Rocketfuel maps (rf*) need --delay-unit ms";
+    if options.delay_unit.is_none() && links.iter().all(|link| link.delay_us < Some(1000)) {
+        let note = "took delays as microseconds, which puts every link under 1 ms; if they are \
+            milliseconds, as in the Rocketfuel maps, add --delay-unit ms";
         notes.push(note.to_owned());
     }
     if let repeats @ 1.. = node_ids.repeats + link_ids.repeats {

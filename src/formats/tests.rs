@@ -57,6 +57,16 @@ fn json_gets_the_apis_defaults() {
 }
 
 #[test]
+fn json_integers_may_be_written_as_floats_and_strings_stay_as_they_are() {
+    let text = r#"{"links": [{"source": "a\" 1.0 \\", "target": "1e3", "capacity_bps": 1e11,
+        "delay_us": 1820.0, "cost": 2.5E+1, "loss": 1.0, "down": false}]}"#;
+    let link = &topology(text).links[0];
+    assert_eq!((&*link.source, &*link.target), ("a\" 1.0 \\", "1e3"));
+    assert_eq!((link.capacity_bps, link.delay_us), (Some(100_000_000_000), Some(1820)));
+    assert_eq!((link.cost, link.loss), (25, 1.0));
+}
+
+#[test]
 fn byte_order_marks_and_line_ends_change_nothing() {
     for clean in [REPETITA, JSON] {
         let marked = format!("\u{feff}{clean}");
@@ -80,7 +90,10 @@ fn an_error_gives_the_line_and_the_cause() {
         ("{}".to_owned(), "no nodes and no links"),
         ("a,b,10G".to_owned(), "not a topology"),
         (JSON.replace("delayUs", "delay"), "unknown field `delay`"),
-        (JSON.replace("5}", "-5}"), "line 3"),
+        (JSON.replace("5}", "-5}"), "line 3: links[0].delayUs: expected a plain number"),
+        (JSON.replace("5}", "5.5}"), "line 3: links[0].delayUs: expected a plain number"),
+        (JSON.replace("800000000000", "800G"), "line 3: links[0].capacity_bps: expected a plain"),
+        (format!("{JSON}]"), "trailing characters at line 4"),
         (JSON[..50].to_owned(), "EOF while parsing"),
         (REPETITA.replace("NODES 2", "NODES 3"), "line 6: expected the fields `label x y`"),
         (REPETITA.replace("NODES 2", "NODES 1"), "line 4: expected `EDGES` and a count"),

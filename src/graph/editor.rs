@@ -110,6 +110,7 @@ impl<'a> Editor<'a> {
                 changes.push((before.edges.value(slot.index()), edge));
             }
         }
+        changes.iter().for_each(|(old, new)| graph.widths.replace(old, new));
         graph.outgoing.apply(&changes, |edge| edge.tail);
         graph.incoming.apply(&changes, |edge| edge.head);
         Ok(graph)

@@ -15,6 +15,7 @@ mod stamped;
 #[cfg(test)]
 mod tests;
 mod view;
+mod widths;
 
 pub use chunked::Chunked;
 pub use dijkstra::Dijkstra;
@@ -30,6 +31,7 @@ use crate::model::{Fault, Hop, Link, LinkIx, Node, NodeIx, Path};
 use adjacency::Adjacency;
 pub use extras::Extras;
 use slots::Slots;
+use widths::Widths;
 
 #[derive(Clone, Default)]
 pub struct Graph {
@@ -42,6 +44,7 @@ pub struct Graph {
     outgoing: Adjacency,
     incoming: Adjacency,
     gaps: Gaps,
+    widths: Widths,
 }
 
 /// How many links some queries cannot use. A link that is down counts only as down.
@@ -77,7 +80,10 @@ impl Graph {
 
     /// Finds the node that a request names in `field`.
     pub fn require_node(&self, field: &str, id: &str) -> Result<NodeIx, Fault> {
-        self.find_node(id).ok_or_else(|| Fault::not_found(field, format!("no node has id {id:?}")))
+        self.find_node(id).ok_or_else(|| {
+            let hint = if self.node_count() == 0 { "; the topology is empty" } else { "" };
+            Fault::not_found(field, format!("no node has id {id:?}{hint}"))
+        })
     }
 
     pub fn find_link(&self, id: &str) -> Option<LinkIx> {
@@ -142,6 +148,13 @@ impl Graph {
         (self.edges.differences(&other.edges))
             .chain(self.extras.differences(&other.extras))
             .map(|slot| LinkIx(slot as u32))
+    }
+
+    /// True only if no node, link or pair has come or gone between the two. Takes constant time.
+    pub fn shares_names_with(&self, other: &Self) -> bool {
+        self.nodes.shares_ids_with(&other.nodes)
+            && self.links.shares_ids_with(&other.links)
+            && self.pairs.ptr_eq(&other.pairs)
     }
 
     /// How many pieces the network is in, taking links that are up in either direction.

@@ -34,6 +34,11 @@ impl<T> Slots<T> {
         self.records.get(slot as usize)?.as_deref()
     }
 
+    /// True only if no id has come or gone between the two.
+    pub fn shares_ids_with(&self, other: &Self) -> bool {
+        self.by_id.ptr_eq(&other.by_id)
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
         (0..).zip(self.records.iter()).filter_map(|(slot, record)| Some((slot, record.as_deref()?)))
     }

@@ -46,13 +46,13 @@ impl<'a> View<'a> {
     }
 
     /// `1 / residual`, in the finest fixed point in which no path can overflow. The narrowest link
-    /// that the query admits sets the scale, and a full link weighs twice that.
+    /// that the query admits sets the scale, and a full link weighs at least twice that.
     fn load(&self, edge: &Edge) -> u64 {
         let full = u64::MAX / 2 / self.graph.node_count() as u64;
         if edge.residual == 0 {
             return full;
         }
-        let share = self.bandwidth.max(1) as f64 / edge.residual as f64;
+        let share = self.bandwidth.max(self.graph.widths.floor()) as f64 / edge.residual as f64;
         (((full / 2) as f64 * share.min(1.0)) as u64).max(1)
     }
 }

@@ -23,7 +23,8 @@ impl DelayUnit {
     }
 }
 
-/// Reads `2.5G`, `100 Mbit/s` or `10gbps` as bits a second. A bare number is bits a second.
+/// Reads `2.5G`, `100 Mbit/s` or `10gbps` as bits a second. A bare number is bits a second,
+/// unless it is so small that megabits or gigabits were probably meant.
 pub fn parse_bandwidth(text: &str) -> Result<u64, String> {
     let (number, unit) = split_unit(text);
     let lower = unit.to_lowercase();
@@ -39,7 +40,11 @@ pub fn parse_bandwidth(text: &str) -> Result<u64, String> {
     if !["", "b", "b/s", "bps", "bit", "bits", "bit/s", "bits/s"].contains(&rest) {
         return Err(format!("{text:?} is not a bandwidth such as 2.5G or 100Mbit/s"));
     }
-    scale_exactly(text, number, 10u64.pow(power), "bits a second")
+    let bps = scale_exactly(text, number, 10u64.pow(power), "bits a second")?;
+    if unit.is_empty() && (1..1_000_000).contains(&bps) {
+        return Err(format!("{text:?} needs a unit, as in {bps}M, {bps}G or {bps}bit/s"));
+    }
+    Ok(bps)
 }
 
 /// Reads `20ms`, `1500 µs` or `0.1s` as microseconds. Only zero may go without a unit.
@@ -142,7 +147,9 @@ mod tests {
 
     #[test]
     fn doubtful_bandwidths_are_refused() {
-        for text in ["", "G", "-1G", "1GB", "1 GB/s", "1GBps", "1.5", "1,5G", "99999999T", "nan"] {
+        for text in
+            ["", "G", "-1G", "1GB", "1 GB/s", "1GBps", "1.5", "400", "1,5G", "99999999T", "nan"]
+        {
             assert!(parse_bandwidth(text).is_err(), "{text}");
         }
     }

@@ -3,14 +3,14 @@
 //! One struct defines them all. A field's name is its key, its variable and its flag, and its
 //! comment is its help.
 
-use std::collections::HashMap;
-use std::ffi::OsString;
+use std::collections::{BTreeMap, HashMap};
+use std::ffi::{OsStr, OsString};
 use std::fmt::Debug;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, Parser};
 use config::Environment;
@@ -108,6 +108,8 @@ impl Config {
         variables: impl Iterator<Item = (OsString, OsString)>,
         matches: Option<&ArgMatches>,
     ) -> Result<Self> {
+        let variables: BTreeMap<_, _> = variables.filter(|(_, value)| !value.is_empty()).collect();
+        let file = file.or(variables.get(OsStr::new("QOSROUTE_CONFIG")).map(Path::new));
         let mut config = file.map_or_else(|| Ok(Self::default()), Self::read)?;
         let command = Self::command();
         let keys: Vec<&str> = command.get_arguments().map(|arg| arg.get_id().as_str()).collect();
@@ -152,7 +154,8 @@ impl Config {
         let text = formats::text::read(file)?;
         let parsed = toml::from_str::<Self>(&text).map_err(|error| {
             let line = error.span().map_or(0, |span| text[..span.start].matches('\n').count()) + 1;
-            anyhow!("line {line}: {}", error.message())
+            let shown = text.lines().nth(line - 1).unwrap_or_default();
+            anyhow!("line {line}: {}, in {shown:?}", error.message())
         });
         let mut config = parsed.and_then(Self::checked).context(file.display().to_string())?;
         if let (Some(topology), Some(folder)) = (&mut config.topology, file.parent()) {
@@ -161,16 +164,29 @@ impl Config {
         Ok(config)
     }
 
-    /// Sets one key from text. Empty text leaves it as it is, as it does for a shell's variable.
+    /// Sets one key from text.
     fn with(&self, key: &str, text: &str) -> Result<Self> {
+        // The flag's parser has the better errors: it lists the values that would do.
+        let flag = format!("--{}={text}", key.replace('_', "-"));
+        if let Err(error) = Self::try_parse_from(["qosroute", &flag]) {
+            let report = error.to_string();
+            let cause =
+                report.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+            bail!("{}", cause.replace("\n ", ""));
+        }
         let setting = HashMap::from([(key.to_owned(), text.to_owned())]);
         let layers = config::Config::builder()
             .add_source(config::Config::try_from(self)?)
-            .add_source(Environment::default().source(Some(setting)).ignore_empty(true));
+            .add_source(Environment::default().source(Some(setting)));
         layers.build()?.try_deserialize::<Self>()?.checked()
     }
 
     fn checked(self) -> Result<Self> {
+        for (key, address) in [("listen", &self.listen), ("http_listen", &self.http_listen)] {
+            let has_port =
+                address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+            ensure!(has_port, "{key} must be HOST:PORT, not {address:?}");
+        }
         // Labels are numbered in 32 bits, and each takes several steps.
         within("search_budget", self.search_budget, 1..=4_000_000_000)?;
         within("table_build_ms", self.table_build_ms, 1..=600_000)?;
@@ -234,6 +250,8 @@ mod tests {
             (load("seed = 1\nsead = 2", &[], &[]), "qosroute.toml: line 2: unknown field `sead`"),
             (load("fallback = 'fast'", &[], &[]), "qosroute.toml: line 1: unknown variant `fast`"),
             (load("mefpa_degree = 1", &[], &[]), "qosroute.toml: mefpa_degree must be from 2"),
+            (load("listen = '50051'", &[], &[]), "listen must be HOST:PORT"),
+            (load("", &[("QOSROUTE_LOG_LEVEL", "loud")], &[]), "possible values: error, warn"),
             (load("", &[("QOSROUTE_SEAD", "2")], &[]), "QOSROUTE_SEAD: unknown setting"),
             (load("", &[("QOSROUTE_SEED", "-2")], &[]), "QOSROUTE_SEED: invalid"),
             (load("", &[], &["--h-mcop-lambda", "nan"]), "--h-mcop-lambda: h_mcop_lambda must be"),

@@ -65,3 +65,24 @@ impl Published {
         self.exact_at.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::Settings;
+    use crate::testing::{graph_of, link, upsert};
+
+    #[test]
+    fn lag_runs_from_the_first_change_that_the_tables_lack() {
+        let published = Published::new(Snapshot::empty(Settings::DEFAULT));
+        let graph = |cost| graph_of(upsert([link("a", "b", cost, 1)]));
+        published.publish_graph(graph(1), 1);
+        let first_change = Instant::now();
+        std::thread::sleep(Duration::from_millis(2));
+        published.publish_graph(graph(2), 2);
+        assert!(first_change.elapsed() <= published.lag());
+
+        published.publish_tables(Tables::rebased(&published.snapshot()), Instant::now());
+        assert_eq!(published.lag(), Duration::ZERO);
+    }
+}

@@ -72,16 +72,22 @@ impl Rebuilder {
     /// Gives way as soon as a rebuild is due.
     fn fill_in(&mut self) -> Progress {
         let (begun, snapshot) = (Instant::now(), self.published.snapshot());
-        if snapshot.tables().count() == snapshot.tables().base().node_count() {
+        if snapshot.tables_lag() {
+            return Progress::Interrupted;
+        }
+        let (old, graph) = (snapshot.tables(), snapshot.graph());
+        // A node with no links can come or go and leave the tables exact, but not their list.
+        let is_same_list = old.base().shares_names_with(graph);
+        if is_same_list && old.count() == graph.node_count() {
             return Progress::Finished;
         }
-        let mut tables = snapshot.tables().clone();
-        let mut plan = tables.plan(snapshot.graph());
+        let mut tables = if is_same_list { old.clone() } else { Tables::rebased(&snapshot) };
+        let mut plan = tables.plan(graph);
         let is_current = || !self.published.peek().tables_lag();
         let mut build = || tables.build_next(&mut plan, &mut self.scratch, is_current);
 
         let progress = build();
-        if progress == Progress::Built {
+        if progress == Progress::Built || !is_same_list {
             while begun.elapsed() < FILL_SLICE && build() == Progress::Built {}
             self.published.publish_tables(tables, begun);
         }

@@ -3,7 +3,6 @@
 use std::cell::RefCell;
 use std::num::NonZero;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
 use tokio::sync::Semaphore;
@@ -27,47 +26,55 @@ pub struct Workers {
     waiting: Semaphore,
 }
 
-/// Tells a job that its caller has gone.
-#[derive(Clone, Default)]
-pub struct Abandoned(Arc<AtomicBool>);
-
-impl Abandoned {
-    pub fn is_set(&self) -> bool {
-        self.0.load(Relaxed)
-    }
-}
-
-/// Held by the caller's future, which is dropped when its call is cancelled.
-struct SetOnDrop(Abandoned);
-
-impl Drop for SetOnDrop {
-    fn drop(&mut self) {
-        self.0.0.store(true, Relaxed);
-    }
-}
-
 impl Workers {
     pub fn for_this_machine() -> Self {
-        let cores = thread::available_parallelism().map_or(1, NonZero::get);
-        Self { running: Arc::new(Semaphore::new(cores)), waiting: Semaphore::new(MAX_WAITING) }
+        Self::new(thread::available_parallelism().map_or(1, NonZero::get), MAX_WAITING)
     }
 
+    fn new(running: usize, waiting: usize) -> Self {
+        Self { running: Arc::new(Semaphore::new(running)), waiting: Semaphore::new(waiting) }
+    }
+
+    /// Jobs run in the order they came. One whose caller has gone before its turn never runs.
     pub async fn run<T: Send + 'static>(
         &self,
-        job: impl FnOnce(&mut Scratch, &Abandoned) -> T + Send + 'static,
+        job: impl FnOnce(&mut Scratch) -> T + Send + 'static,
     ) -> Result<T, Status> {
         let place = self.waiting.try_acquire().map_err(|_| {
             Status::resource_exhausted(format!("{MAX_WAITING} searches are waiting already"))
         })?;
         let turn = self.running.clone().acquire_owned().await;
         drop(place);
-
-        let caller = SetOnDrop(Abandoned::default());
-        let abandoned = caller.0.clone();
         let done = tokio::task::spawn_blocking(move || {
             let _turn = turn;
-            with_scratch(|scratch| job(scratch, &abandoned))
+            with_scratch(job)
         });
         done.await.map_err(|error| Status::internal(format!("the search failed: {error}")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+
+    use tonic::Code;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_job_past_the_queue_is_refused_while_the_others_wait() {
+        let (workers, (release, released)) = (Workers::new(1, 1), mpsc::channel());
+        let (running, waiting, refused) = tokio::join!(
+            biased;
+            workers.run(move |_| released.recv().unwrap()),
+            workers.run(|_| 2),
+            async {
+                let refused = workers.run(|_| 3).await;
+                release.send(1).unwrap();
+                refused
+            }
+        );
+        assert_eq!((running.unwrap(), waiting.unwrap()), (1, 2));
+        assert_eq!(refused.unwrap_err().code(), Code::ResourceExhausted);
     }
 }

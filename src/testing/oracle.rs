@@ -9,9 +9,10 @@ use crate::model::{Answer, Link, Name, Objective, Query, Verdict};
 pub type Chain<'a> = Vec<&'a Link>;
 
 pub struct Oracle<'a> {
-    /// In link order.
     pub links: Chain<'a>,
     interference: HashMap<Name, f64>,
+    /// The residual that a full link counts as: half the narrowest, rounded down to a power of two.
+    full_link: f64,
 }
 
 pub fn residual(link: &Link) -> u64 {
@@ -81,13 +82,16 @@ pub fn criticality(
     variant: Variant,
     weighting: Weighting,
 ) -> HashMap<Name, f64> {
-    let order = |link: &Link| links.iter().position(|other| other.id == link.id);
     let mut weights = HashMap::new();
     for (source, target) in pairs {
         let mut paths = simple_paths(links, source, target);
         paths.retain(|path| width(path) > 0 && path.iter().all(|link| link.delay_us.is_some()));
         paths.sort_by_cached_key(|path| {
-            (delay(path), path.len(), path.iter().rev().map(|link| order(link)).collect::<Vec<_>>())
+            (
+                delay(path),
+                path.len(),
+                path.iter().rev().map(|link| link.id.clone()).collect::<Vec<_>>(),
+            )
         });
         while let Some(path) = paths.first().cloned() {
             let (bandwidth, delay) = (width(&path) as f64, delay(&path).max(1) as f64);
@@ -117,7 +121,9 @@ impl<'a> Oracle<'a> {
         let pairs: Vec<_> = ids().flat_map(|a| ids().map(move |b| (a, b))).collect();
         let interference =
             criticality(&links, &pairs, Variant::Modified, Weighting::BandwidthDelay);
-        Self { links, interference }
+        let widths = links.iter().filter(|link| !link.down).map(|link| residual(link));
+        let narrowest = widths.filter(|&width| width > 0).min().unwrap_or(1);
+        Self { links, interference, full_link: 2f64.powi(narrowest.ilog2() as i32 - 1) }
     }
 
     pub fn feasible(&self, query: &Query) -> Vec<Chain<'a>> {
@@ -138,7 +144,7 @@ impl<'a> Oracle<'a> {
             Objective::Delay => delay(chain) as f64,
             Objective::Hops => chain.len() as f64,
             Objective::Widest => -(width(chain) as f64),
-            Objective::Load => real(&|link| 1.0 / (residual(link) as f64).max(0.5)),
+            Objective::Load => real(&|link| 1.0 / (residual(link) as f64).max(self.full_link)),
             Objective::Interference => {
                 real(&|link| self.interference.get(&link.id).copied().unwrap_or(0.0))
             }
@@ -177,7 +183,7 @@ impl<'a> Oracle<'a> {
         if answer.verdict == Verdict::Optimal {
             let (score, best) = (self.score(&chain, query.objective), best.expect(&context));
             let rounding = match query.objective {
-                Objective::Load => 1e-5 * best,
+                Objective::Load => 1e-12 * best,
                 Objective::Interference => 1e-12 * self.interference.values().sum::<f64>(),
                 _ => 0.0,
             };

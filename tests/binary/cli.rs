@@ -102,6 +102,7 @@ fn errors_name_their_cause() {
     );
     fails(qosroute().args(["serve", "--listen", &taken_address]), "listen: cannot listen on");
     fails(&mut path("a b --max-delay 20"), "needs a unit");
+    fails(&mut path(&format!("a b --server https://{taken_address}")), "without TLS");
     drop(taken);
     fails(path("a b --server").arg(&taken_address), "cannot reach a server at 127.0.0.1");
 }
@@ -129,4 +130,36 @@ fn the_examples_delays_are_great_circle_distances_at_5_us_a_km() {
             6371.0 * (a.0.sin() * b.0.sin() + a.0.cos() * b.0.cos() * (a.1 - b.1).cos()).acos();
         assert_eq!(link.delay_us, Some((5.0 * km).round() as u32), "{link:?}");
     }
+}
+
+#[tokio::test]
+async fn likely_mistakes_are_pointed_out() {
+    let server = Server::start(&[]);
+    let (_, _, err) = run(path("a b --server").arg(&server.grpc));
+    assert!(err.contains("the topology is empty"), "{err}");
+    let (_, _, err) = run(path("a b --server").arg(&server.http));
+    assert!(err.contains(&server.http), "{err}");
+
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, r#"{"nodes": [{"id": "a"}], "links": [{"source": "a", "target": "b"}]}"#)
+        .unwrap();
+    let (code, _, err) = run(path("a b --max-extra Risk=3 --topology").arg(file.path()));
+    assert!(
+        code == 0 && err.contains(r#"such as "b""#) && err.contains(r#"named "Risk""#),
+        "{err}"
+    );
+}
+
+#[test]
+fn printed_settings_read_back_from_another_folder() {
+    let print = || {
+        let mut command = qosroute();
+        command.args(["serve", "--print-config"]);
+        command
+    };
+    let first = run(print().args(["--topology", EXAMPLE]).env("QOSROUTE_CONFIG", ""));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, &first.1).unwrap();
+    assert!(first.1.contains(EXAMPLE), "{first:?}");
+    assert_eq!(run(print().env("QOSROUTE_CONFIG", file.path())), first);
 }

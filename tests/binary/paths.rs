@@ -144,3 +144,16 @@ async fn a_batch_is_answered_from_one_version_while_updates_race_it() {
     };
     tokio::join!(updates, batches);
 }
+
+#[tokio::test]
+async fn a_batch_whose_reply_would_be_huge_is_refused() {
+    let server = Server::start(&[]);
+    let name = |n: u32| format!("{n:0>500}");
+    server.update(upsert((0..20).map(|n| link(&name(n), &name(n + 1), 1, 1)))).await.unwrap();
+    let queries = vec![query(&name(0), &name(20)); 1000];
+    let error = server.paths().compute_paths(ComputePathsRequest { queries }).await.unwrap_err();
+    assert!(
+        error.code() == Code::ResourceExhausted && error.message().contains("16 MiB"),
+        "{error:?}"
+    );
+}

@@ -159,3 +159,16 @@ async fn a_destination_that_is_asked_for_gets_tables_within_the_budget() {
     assert_eq!(answered_by, Algorithm::Mefpa);
     assert!(status.table_bytes <= 1 << 20 && status.table_count < 10, "{status:?}");
 }
+
+#[tokio::test]
+async fn tables_follow_nodes_that_have_no_links() {
+    let server = Server::start(&[]);
+    let mut update = upsert([link("a", "b", 1, 1)]);
+    update.upsert.as_mut().unwrap().nodes.push(Node { id: "lone".into(), ..Node::default() });
+    let removal = UpdateTopologyRequest { remove_nodes: vec!["lone".into()], ..Default::default() };
+    for (update, nodes) in [(update.clone(), 3), (removal, 2), (update, 3)] {
+        server.update(update).await.unwrap();
+        server.wait_for_all_tables().await;
+        assert_eq!(server.status().await.table_count, nodes);
+    }
+}

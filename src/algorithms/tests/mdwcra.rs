@@ -90,9 +90,14 @@ proptest! {
         variant in select(&[Variant::Original, Variant::Modified][..]),
         weighting in select(&[Weighting::Count, Weighting::Delay, Weighting::BandwidthDelay][..]),
     ) {
-        let (graph, pairs) = (graph_of(network), [("n0", "n1"), ("n2", "n1"), ("n3", "n6")]);
+        let (graph, pairs) = (graph_of(network.clone()), [("n0", "n1"), ("n2", "n1"), ("n3", "n6")]);
         let links: Vec<&Link> = graph.links().map(|(_, link)| link).collect();
         let expected = oracle::criticality(&links, &pairs, variant, weighting);
-        prop_assert_eq!(weights(&graph, &pairs, variant, weighting), expected);
+        prop_assert_eq!(&weights(&graph, &pairs, variant, weighting), &expected);
+
+        let mut reordered = network;
+        reordered.upsert.links.reverse();
+        reordered.upsert.nodes.reverse();
+        prop_assert_eq!(weights(&graph_of(reordered), &pairs, variant, weighting), expected);
     }
 }

@@ -4,7 +4,6 @@ pub(super) mod query;
 pub(super) mod report;
 
 use std::env;
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -38,11 +37,11 @@ pub struct Args {
     topology: Option<PathBuf>,
 
     /// The unit of a Repetita file's delays [default: us]
-    #[arg(long, value_name = "UNIT", requires = "topology")]
+    #[arg(long, value_name = "UNIT", requires = "topology", conflicts_with = "server")]
     delay_unit: Option<DelayUnit>,
 
     /// With --topology: answer as a server with these settings would [env: QOSROUTE_CONFIG]
-    #[arg(long, value_name = "FILE", requires = "topology")]
+    #[arg(long, value_name = "FILE", requires = "topology", conflicts_with = "server")]
     config: Option<PathBuf>,
 
     /// Print the answer as protobuf JSON
@@ -52,13 +51,21 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let query = args.query.to_query()?;
-    let objective = query.objective;
     let answer = match &args.topology {
         Some(file) => ask_file(file, &args, &query)?,
-        None => ask_server(&args.server, query)?,
+        None => ask_server(&args.server, query.clone())?,
     };
-    let text = if args.json { output::json(&answer)? } else { report::answer(&answer, objective) };
+    let text =
+        if args.json { output::json(&answer)? } else { report::answer(&answer, query.objective) };
     output::print(&text)?;
+    if let Some(path) = &answer.path {
+        // A mistyped name bounds nothing, and would otherwise pass unseen.
+        for name in
+            query.max_extra_metrics.keys().filter(|&it| !path.extra_metrics.contains_key(it))
+        {
+            output::note(&format!("no link of this path has a metric named {name:?}"));
+        }
+    }
     Ok(if answer.path.is_some() { ExitCode::SUCCESS } else { ExitCode::from(NO_PATH) })
 }
 
@@ -70,15 +77,10 @@ fn ask_server(server: &Server, query: Query) -> Result<PathAnswer> {
 }
 
 fn ask_file(file: &Path, args: &Args, query: &Query) -> Result<PathAnswer> {
-    let from_variable =
-        || env::var_os("QOSROUTE_CONFIG").filter(|it| !it.is_empty()).map(Into::into);
-    let config = args.config.clone().or_else(from_variable);
-    let config = Config::load(config.as_deref(), env::vars_os(), None)?;
+    let config = Config::load(args.config.as_deref(), env::vars_os(), None)?;
     let (state, notes) =
         load::load(file, Options { delay_unit: args.delay_unit.or(config.delay_unit) })?;
-    for note in notes {
-        let _ = writeln!(io::stderr(), "note: {note}");
-    }
+    notes.iter().for_each(|note| output::note(note));
 
     // With the target's tables, the answer is the one that a server would give.
     let mut scratch = Scratch::default();

@@ -74,8 +74,10 @@ fn hop_table(path: &Path) -> String {
 
 fn refusal(refusal: &Refusal) -> String {
     let mut text = printable(&refusal.message) + "\n";
-    if let Some(bps) = refusal.best_bandwidth_bps {
-        text += &format!("A bandwidth of {} would do, all else unchanged.\n", Bandwidth(bps));
+    match refusal.best_bandwidth_bps.map(Bandwidth) {
+        Some(Bandwidth(0)) => text += "There is a path only if no bandwidth is asked for.\n",
+        Some(most) => text += &format!("A bandwidth of {most} would do, all else unchanged.\n"),
+        None => {}
     }
     if let Some(us) = refusal.best_delay_us {
         text += &format!("A delay bound of {} would do, all else unchanged.\n", Delay(us));

@@ -5,20 +5,22 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::{DEFAULTS, answer, link_ids};
+use crate::engine::Settings;
 use crate::model::{Algorithm, Link, Objective, Query, Verdict};
 use crate::testing::oracle::Oracle;
 use crate::testing::{Bench, GBPS, link, query, random, seeded, upsert};
 
 proptest! {
-    #![proptest_config(seeded(400))]
+    #![proptest_config(seeded(600))]
 
     #[test]
     fn no_change_makes_an_answer_wrong_or_unproved(
         network in random::network(),
         steps in vec((random::change(), vec(random::query(), 8), 0..12u8), 1..15),
         named in select(&[Algorithm::Mefpa, Algorithm::Ahop][..]),
+        search_budget in select(&[DEFAULTS.search_budget, DEFAULTS.search_budget, 60][..]),
     ) {
-        let mut bench = Bench::new(DEFAULTS, network);
+        let mut bench = Bench::new(Settings { search_budget, ..DEFAULTS }, network);
         let mut begun = None;
         for (change, queries, chance) in steps {
             bench.update(change.to_update(bench.state.graph().links().map(|(_, link)| link)));
@@ -31,8 +33,9 @@ proptest! {
 
             let graph = bench.state.graph().clone();
             let oracle = Oracle::new(&graph);
+            let check = if search_budget == 60 { Oracle::check } else { Oracle::check_proved };
             for query in queries {
-                oracle.check_proved(&query, &answer(&mut bench, &query));
+                check(&oracle, &query, &answer(&mut bench, &query));
                 let Query { bandwidth_bps, max_hops, objective, .. } = query;
                 let ends = self::query(&query.source, &query.target);
                 let simple = Query { bandwidth_bps, max_hops, objective, algorithm: Some(named), ..ends };

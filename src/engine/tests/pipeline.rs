@@ -3,8 +3,9 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::{DEFAULTS, answer, link_ids};
+use crate::algorithms::mdwcra::Variant;
 use crate::engine::{Fallback, Settings};
-use crate::model::{Algorithm, FaultKind, Link, Objective, Pair, Query, Update, Verdict};
+use crate::model::{Algorithm, FaultKind, Link, Node, Objective, Pair, Query, Update, Verdict};
 use crate::testing::oracle::Oracle;
 use crate::testing::{Bench, GBPS, link, query, random, seeded, upsert};
 
@@ -222,5 +223,34 @@ fn a_bad_query_names_its_field() {
     ] {
         let fault = bench.snapshot.answer(&query, &mut bench.scratch).unwrap_err();
         assert_eq!((fault.kind, fault.message.split(':').next()), (kind, Some(field)));
+    }
+}
+
+#[test]
+fn load_tells_wide_links_apart_on_a_large_network() {
+    let sized =
+        |id: &str, bps| Link { id: id.into(), capacity_bps: Some(bps), ..link("s", "t", 1, 1) };
+    let mut network = upsert([sized("less", 800 * GBPS - 1000), sized("more", 800 * GBPS)]);
+    network.upsert.nodes = (0..10_000).map(|n| Node::new(n.to_string().into())).collect();
+    let least_load = Query { objective: Objective::Load, ..query("s", "t") };
+    assert_eq!(link_ids(&Bench::without_tables(DEFAULTS, network).answer(&least_load)), ["more"]);
+}
+
+#[test]
+fn interference_weights_are_kept_until_their_inputs_change() {
+    let mut bench = Bench::new(DEFAULTS, upsert([link("s", "t", 1, 1)]));
+    let query = Query { objective: Objective::Interference, ..query("s", "t") };
+    let mut pair = Update::default();
+    pair.upsert.pairs.push(Pair { source: "s".into(), target: "t".into() });
+    for (update, are_kept) in [
+        (Update::default(), true),
+        (upsert([link("s", "t", 2, 1)]), true),
+        (upsert([link("s", "t", 2, 2)]), false),
+        (upsert([link("t", "s", 1, 1)]), false),
+        (pair, false),
+    ] {
+        bench.answer(&query);
+        bench.update(update);
+        assert_eq!(bench.snapshot.has_interference(Variant::Modified), are_kept);
     }
 }

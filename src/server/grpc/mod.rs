@@ -24,8 +24,10 @@ use generated::path_service_server::{self, PathServiceServer};
 use generated::topology_service_server::{self, TopologyServiceServer};
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
-/// Room for about a million plain links in one update.
-const MAX_MESSAGE_BYTES: usize = 64 << 20;
+/// Decoding can swell a message a hundredfold, so these are no larger than real use needs: some
+/// 300,000 plain links, or a full batch of queries.
+const MAX_UPDATE_BYTES: usize = 16 << 20;
+const MAX_QUERIES_BYTES: usize = 4 << 20;
 const MAX_CALLS_PER_CONNECTION: u32 = 1024;
 
 type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
@@ -54,8 +56,8 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
         .add_service(health_service)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?)
-        .add_service(paths.max_decoding_message_size(MAX_MESSAGE_BYTES))
-        .add_service(topology.max_decoding_message_size(MAX_MESSAGE_BYTES))
+        .add_service(paths.max_decoding_message_size(MAX_QUERIES_BYTES))
+        .add_service(topology.max_decoding_message_size(MAX_UPDATE_BYTES))
         .serve_with_incoming_shutdown(connections, async move {
             shared.until_stopping().await;
             report(ServingStatus::NotServing).await;

@@ -1,8 +1,10 @@
 //! `PathService`.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
+use std::vec;
 
+use prost::Message;
 use tokio_stream::StreamExt;
 use tonic::{Request, Response, Status, Streaming};
 
@@ -19,6 +21,10 @@ use crate::wire::path::{decode_query, encode_answer, encode_failure};
 use crate::wire::{required, status};
 
 const MAX_BATCH: usize = 10_000;
+const MAX_REPLY_BYTES: usize = 16 << 20;
+/// A batch gives up its worker after this long, so that it takes turns with other callers and ends
+/// soon after its own has gone.
+const BATCH_TURN: Duration = Duration::from_millis(5);
 
 #[derive(Clone)]
 pub struct Service(pub Arc<Shared>);
@@ -37,25 +43,8 @@ impl PathService for Service {
         &self,
         request: Request<api::ComputePathsRequest>,
     ) -> Result<Response<api::ComputePathsResponse>, Status> {
-        let (begun, queries) = (Instant::now(), request.into_inner().queries);
-        if queries.len() > MAX_BATCH {
-            let cause = format!("{} is over a batch's limit of {MAX_BATCH}", queries.len());
-            return Err(status(Fault::exhausted("queries", cause)));
-        }
-        let shared = self.0.clone();
-        let answers = self.0.workers.run(move |scratch, abandoned| {
-            let (snapshot, metrics) = (shared.published.snapshot(), &shared.metrics);
-            let answer = |query| {
-                let query = decode_query(query).map_err(status);
-                let answer = query.and_then(|it| answer_fully(&snapshot, &it, scratch, metrics));
-                answer.unwrap_or_else(|error| {
-                    metrics.count_query_error(&error);
-                    encode_failure(&error, snapshot.version())
-                })
-            };
-            queries.into_iter().take_while(|_| !abandoned.is_set()).map(answer).collect()
-        });
-        let answers = answers.await;
+        let begun = Instant::now();
+        let answers = self.answer_batch(request.into_inner().queries).await;
         self.0.metrics.observe_call("ComputePaths", begun.elapsed());
         Ok(Response::new(api::ComputePathsResponse { answers: answers? }))
     }
@@ -80,7 +69,57 @@ impl PathService for Service {
     }
 }
 
+/// A batch under way.
+struct Batch {
+    snapshot: Arc<Snapshot>,
+    queries: vec::IntoIter<api::PathQuery>,
+    answers: Vec<api::PathAnswer>,
+    reply_bytes: usize,
+}
+
+impl Batch {
+    fn take_turn(mut self, scratch: &mut Scratch, metrics: &Metrics) -> Result<Self, Fault> {
+        let begun = Instant::now();
+        for query in self.queries.by_ref() {
+            let answer = (decode_query(query).map_err(status))
+                .and_then(|query| answer_fully(&self.snapshot, &query, scratch, metrics))
+                .inspect_err(|error| metrics.count_query_error(error))
+                .unwrap_or_else(|error| encode_failure(&error, self.snapshot.version()));
+            self.reply_bytes += answer.encoded_len();
+            self.answers.push(answer);
+            if self.reply_bytes > MAX_REPLY_BYTES {
+                let (count, mib) = (self.answers.len(), MAX_REPLY_BYTES >> 20);
+                let cause =
+                    format!("the first {count} answers are over a reply's limit of {mib} MiB");
+                return Err(Fault::exhausted("queries", cause));
+            }
+            if begun.elapsed() >= BATCH_TURN {
+                break;
+            }
+        }
+        Ok(self)
+    }
+}
+
 impl Service {
+    async fn answer_batch(
+        &self,
+        queries: Vec<api::PathQuery>,
+    ) -> Result<Vec<api::PathAnswer>, Status> {
+        if queries.len() > MAX_BATCH {
+            let cause = format!("{} is over a batch's limit of {MAX_BATCH}", queries.len());
+            return Err(status(Fault::exhausted("queries", cause)));
+        }
+        let (snapshot, answers) = (self.0.published.snapshot(), Vec::with_capacity(queries.len()));
+        let mut batch = Batch { snapshot, queries: queries.into_iter(), answers, reply_bytes: 0 };
+        while batch.queries.len() > 0 {
+            let metrics = self.0.metrics.clone();
+            let turn = self.0.workers.run(move |scratch| batch.take_turn(scratch, &metrics));
+            batch = turn.await?.map_err(status)?;
+        }
+        Ok(batch.answers)
+    }
+
     async fn answer(
         &self,
         method: &'static str,
@@ -103,7 +142,7 @@ impl Service {
             return Ok(record(answer, begun, &self.0.metrics));
         }
         let shared = self.0.clone();
-        let answer = self.0.workers.run(move |scratch, _| {
+        let answer = self.0.workers.run(move |scratch| {
             answer_fully(&shared.published.snapshot(), &query, scratch, &shared.metrics)
         });
         answer.await?

@@ -78,14 +78,17 @@ impl TopologyService for Service {
 impl Service {
     async fn apply(&self, update: Option<api::UpdateTopologyRequest>) -> Result<Applied, Status> {
         let begun = Instant::now();
+        let (origin, sequence) = update.as_ref().map(|it| (it.origin.clone(), it.sequence)).unzip();
         let result = match required("update", update) {
             Ok(update) => self.0.writer.apply(decode_update(update)).await,
             Err(fault) => Err(status(fault)),
         };
         self.0.metrics.observe_update(&result, begun.elapsed());
         match &result {
-            Ok(Applied { version, stale }) => debug!(version, stale, "took an update"),
-            Err(error) => debug!(cause = error.message(), "refused an update"),
+            Ok(Applied { version, stale }) => {
+                debug!(origin, sequence, version, stale, "took an update")
+            }
+            Err(error) => debug!(origin, sequence, cause = error.message(), "refused an update"),
         }
         result
     }

@@ -1,0 +1,34 @@
+//! Knows, without a scan, about how narrow the narrowest link is.
+
+use super::Edge;
+
+/// Counts the links that are up and not full, by the highest bit of their residual bandwidth.
+#[derive(Clone)]
+pub struct Widths {
+    counts: [u32; u64::BITS as usize],
+    occupied: u64,
+}
+
+impl Default for Widths {
+    fn default() -> Self {
+        Self { counts: [0; _], occupied: 0 }
+    }
+}
+
+impl Widths {
+    pub fn replace(&mut self, old: &Edge, new: &Edge) {
+        for (edge, gain) in [(old, -1), (new, 1)] {
+            if let Some(bit) = edge.residual.checked_ilog2().filter(|_| edge.up) {
+                let count = &mut self.counts[bit as usize];
+                *count = count.saturating_add_signed(gain);
+                self.occupied = self.occupied & !(1 << bit) | u64::from(*count > 0) << bit;
+            }
+        }
+    }
+
+    /// The least residual bandwidth above zero, rounded down to a power of two; zero if none.
+    #[inline]
+    pub fn floor(&self) -> u64 {
+        self.occupied & self.occupied.wrapping_neg()
+    }
+}
