@@ -3,8 +3,12 @@
 use std::{env, error::Error, fs, path::PathBuf};
 
 const PACKAGE: &str = ".qosroute.v1";
-const SERVICES: [&str; 2] =
-    ["qosroute/v1/path_service.proto", "qosroute/v1/topology_service.proto"];
+const SERVICES: [&str; 4] = [
+    "qosroute/v1/backup_service.proto",
+    "qosroute/v1/path_service.proto",
+    "qosroute/v1/reservation_service.proto",
+    "qosroute/v1/topology_service.proto",
+];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=proto");

@@ -12,10 +12,12 @@
 //! | `graph` | The network as searches read it, and the one Dijkstra |
 //! | `algorithms` | AHOP, MEFPA, exact search, H_MCOP and MDWCRA |
 //! | `engine` | Snapshots, their tables, and the pipeline that answers a query |
-//! | `state` | The state machine that updates go through |
+//! | `state` | The state machine that every change goes through, and the ledger |
 //! | [`api`], `wire` | The generated messages, and their conversion to and from the model |
 //! | `formats` | Topology files |
+//! | `store` | The state on disk, and backups |
 //! | `server` | The writer, the rebuilder, gRPC, HTTP, configuration and metrics |
+//! | `lab` | Simulation |
 //! | `cli` | The subcommands |
 //!
 //! The first five do no I/O and read no clock. An update goes from `server` through `state` and
@@ -30,9 +32,11 @@ mod cli;
 mod engine;
 mod formats;
 mod graph;
+mod lab;
 mod model;
 mod server;
 mod state;
+mod store;
 #[cfg(test)]
 mod testing;
 mod wire;

@@ -28,6 +28,10 @@ pub enum Variant {
     Modified,
 }
 
+impl Variant {
+    pub const ALL: [Self; 2] = [Self::Original, Self::Modified];
+}
+
 /// What a path of bandwidth `B` and delay `D` adds to its critical links: the three definitions.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize, clap::ValueEnum,
@@ -73,7 +77,8 @@ pub fn protected_pairs(graph: &Graph, seed: u64) -> Vec<(NodeIx, NodeIx)> {
         .collect()
 }
 
-/// Each link slot's weight, with bandwidth in bit/s and delay in microseconds.
+/// Each link slot's weight, with bandwidth in bit/s and delay in microseconds. None if they take more
+/// than `patience` link visits.
 ///
 /// The paper divides by both. So the working graph leaves out links that are full, which carry no
 /// future demand, and those of unknown delay; and a path of no delay counts as one microsecond.
@@ -82,8 +87,9 @@ pub fn criticality(
     pairs: &[(NodeIx, NodeIx)],
     variant: Variant,
     weighting: Weighting,
+    mut patience: usize,
     scratch: &mut Scratch,
-) -> Vec<f64> {
+) -> Option<Vec<f64>> {
     let view = View { bandwidth: 1, needs_delay: true, ..View::whole(graph) };
     let order = IdOrder::of(graph);
     // 1.
@@ -96,6 +102,7 @@ pub fn criticality(
         while visits < (MAX_VISITS / pairs.len()).max(1) {
             let remains = |edge: &Edge| view.admits(edge) && deleted_for[edge.link.index()] != pair;
             let path = least_delay_path(graph, &order, ends, remains, &mut visits, scratch);
+            patience.checked_sub(visits)?;
             let Some(bandwidth) = path.iter().map(|edge| edge.residual).min() else { break };
             let delay = path.iter().map(|edge| u64::from(edge.delay)).sum::<u64>().max(1);
             let gain = match weighting {
@@ -114,8 +121,9 @@ pub fn criticality(
                 }
             }
         }
+        patience -= visits;
     }
-    weights
+    Some(weights)
 }
 
 /// Puts weights in the finest fixed point in which no path can overflow. Most are zero, so the low

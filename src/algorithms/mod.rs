@@ -6,6 +6,7 @@ pub mod exact;
 pub mod h_mcop;
 pub mod mdwcra;
 pub mod mefpa;
+pub mod mira;
 mod problem;
 #[cfg(test)]
 mod tests;

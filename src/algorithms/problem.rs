@@ -1,6 +1,6 @@
 //! A query in the terms that algorithms share, and their common form of result.
 
-use crate::graph::{Edge, Graph, View};
+use crate::graph::{Edge, Graph, LoadScale, View};
 use crate::model::{LinkIx, MAX_EXTRA_METRICS, Metric, NodeIx, Verdict};
 
 /// An objective, the five built-in bounds and the extra ones.
@@ -63,7 +63,10 @@ impl<'a> Problem<'a> {
             }
         }
         let needs_delay = criteria.iter().any(|criterion| criterion.metric == Metric::Delay);
-        let view = View { bandwidth, needs_delay, ..View::whole(graph) };
+        let mut view = View { bandwidth, needs_delay, ..View::whole(graph) };
+        if objective == Metric::Load {
+            view.load = LoadScale::new(graph, bandwidth);
+        }
         Self { view, source, target, criteria }
     }
 

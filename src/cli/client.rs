@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use tonic::transport::{Channel, Endpoint};
-use tonic::{Code, Response, Status};
+use tonic::{Code, Status};
 
 use crate::server::config::DEFAULT_LISTEN;
 
@@ -21,9 +21,19 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn call<T>(
+    /// Each call must get its first reply within a minute.
+    pub fn call<T>(&self, calls: impl AsyncFnOnce(Channel) -> Result<T>) -> Result<T> {
+        self.connect_and(|endpoint| endpoint.timeout(CALL_TIME), calls)
+    }
+
+    pub fn call_patiently<T>(&self, calls: impl AsyncFnOnce(Channel) -> Result<T>) -> Result<T> {
+        self.connect_and(|endpoint| endpoint, calls)
+    }
+
+    fn connect_and<T>(
         &self,
-        call: impl AsyncFnOnce(Channel) -> Result<Response<T>, Status>,
+        adjust: fn(Endpoint) -> Endpoint,
+        calls: impl AsyncFnOnce(Channel) -> Result<T>,
     ) -> Result<T> {
         let from_variable = || env::var("QOSROUTE_SERVER").ok().filter(|it| !it.is_empty());
         let address = self.server.clone().or_else(from_variable).unwrap_or(DEFAULT_LISTEN.into());
@@ -35,29 +45,28 @@ impl Server {
         );
         let endpoint = Endpoint::from_shared(url)
             .with_context(|| format!("{address:?} is not an address such as {DEFAULT_LISTEN}"))?
-            .connect_timeout(CONNECT_TIME)
-            .timeout(CALL_TIME);
+            .connect_timeout(CONNECT_TIME);
 
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-            let channel = endpoint.connect().await.map_err(|error| {
+            let channel = adjust(endpoint).connect().await.map_err(|error| {
                 anyhow!("cannot reach a server at {address}: {}", root_cause(&error))
             })?;
-            call(channel).await.map(Response::into_inner).map_err(|status| match status.source() {
-                // A status with a source was made here, from a failure of the connection.
-                Some(cause) => anyhow!("no gRPC reply from {address}: {}", root_cause(cause)),
-                None if matches!(
-                    status.code(),
-                    Code::Internal | Code::Unimplemented | Code::Unknown
-                ) =>
-                {
-                    anyhow!(
-                        "is {address} the gRPC port of a qosroute? It gave: {}",
-                        status.message()
-                    )
-                }
-                None => anyhow!("{}", status.message()),
+            calls(channel).await.map_err(|error| match error.downcast_ref() {
+                Some(status) => describe(status, &address),
+                None => error,
             })
         })
+    }
+}
+
+fn describe(status: &Status, address: &str) -> anyhow::Error {
+    match (status.source(), status.code()) {
+        // A status with a source was made here, from a failure of the connection.
+        (Some(cause), _) => anyhow!("no gRPC reply from {address}: {}", root_cause(cause)),
+        (None, Code::Internal | Code::Unimplemented | Code::Unknown) => {
+            anyhow!("is {address} the gRPC port of a qosroute? It gave: {}", status.message())
+        }
+        (None, _) => anyhow!("{}", status.message()),
     }
 }
 

@@ -1,10 +1,20 @@
 //! The `qosroute` command.
 
+mod backup;
 mod client;
 mod load;
 mod output;
 mod path;
+mod query;
+mod release;
+mod renew;
+mod reoptimize;
+mod report;
+mod reservations;
+mod reserve;
+mod restore;
 mod serve;
+mod simulate;
 mod status;
 
 use std::io::{self, Write};
@@ -12,6 +22,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
 
+const NO_PATH: u8 = 1;
 /// The same code that clap gives to bad usage.
 const FAILED: u8 = 2;
 
@@ -25,6 +36,22 @@ enum Command {
     Path(path::Args),
     /// Show a server's topology size and the state of its tables
     Status(status::Args),
+    /// Find a path and book its bandwidth
+    Reserve(reserve::Args),
+    /// Give reservations up
+    Release(release::Args),
+    /// Start reservations' leases again
+    Renew(renew::Args),
+    /// List the reservations, show one, or watch them change
+    Reservations(reservations::Args),
+    /// Move reservations to better paths, where there are any
+    Reoptimize(reoptimize::Args),
+    /// Save a server's topology and reservations to a file
+    Backup(backup::Args),
+    /// Make a data folder from a backup
+    Restore(restore::Args),
+    /// Compare how much each placement policy blocks, on a topology file
+    Simulate(simulate::Args),
 }
 
 pub fn run() -> ExitCode {
@@ -33,6 +60,14 @@ pub fn run() -> ExitCode {
         Command::Serve(args) => serve::run(&args, matches.subcommand_matches("serve")),
         Command::Path(args) => path::run(args),
         Command::Status(args) => status::run(&args),
+        Command::Reserve(args) => reserve::run(&args),
+        Command::Release(args) => release::run(&args),
+        Command::Renew(args) => renew::run(&args),
+        Command::Reservations(args) => reservations::run(&args),
+        Command::Reoptimize(args) => reoptimize::run(args),
+        Command::Backup(args) => backup::run(&args),
+        Command::Restore(args) => restore::run(&args),
+        Command::Simulate(args) => simulate::run(&args),
     };
     outcome.unwrap_or_else(|error| {
         let _ = writeln!(io::stderr(), "error: {}", output::printable(&format!("{error:#}")));

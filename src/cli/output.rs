@@ -14,9 +14,14 @@ pub enum Align {
 
 /// A reader that has seen enough, such as `head`, is no error.
 pub fn print(text: &str) -> Result<()> {
+    print_if_read(text).map(drop)
+}
+
+/// Says whether anyone is still reading.
+pub fn print_if_read(text: &str) -> Result<bool> {
     match io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        written => written.context("cannot write the output"),
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(false),
+        written => written.map(|()| true).context("cannot write the output"),
     }
 }
 
@@ -41,6 +46,16 @@ pub fn printable(text: &str) -> String {
         }
     }
     shown
+}
+
+/// A heading, and under it a cell for each row.
+pub fn column<T>(
+    align: Align,
+    head: &str,
+    rows: &[T],
+    cell: impl Fn(&T) -> String,
+) -> (Align, Vec<String>) {
+    (align, [head.to_owned()].into_iter().chain(rows.iter().map(cell)).collect())
 }
 
 /// Lays out columns of equal length side by side.

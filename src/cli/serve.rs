@@ -2,20 +2,22 @@
 
 use std::env;
 use std::io::{self, IsTerminal};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::ArgMatches;
 use tracing::{Level, info, warn};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use super::{load, output};
+use super::{load, output, report};
+use crate::algorithms::Scratch;
 use crate::formats::Options;
 use crate::server;
 use crate::server::config::{Config, LogLevel};
-use crate::state::State;
+use crate::state::{Command, State};
+use crate::store::{Embedded, Store};
 
 #[derive(clap::Args)]
 #[command(after_help = "Each setting is also a key of the file and a variable: --http-listen is \
@@ -38,32 +40,59 @@ pub fn run(args: &Args, matches: Option<&ArgMatches>) -> Result<ExitCode> {
     let mut config = Config::load(args.config.as_deref(), env::vars_os(), matches)?;
     if args.print_config {
         // So that it reads back the same from any folder.
-        config.topology = config.topology.map(std::path::absolute).transpose()?;
+        for path in config.paths_mut() {
+            *path = std::path::absolute(&path)?;
+        }
         output::print(&toml::to_string(&config)?)?;
         return Ok(ExitCode::SUCCESS);
     }
     start_logging(config.log_level);
-    let state = first_state(&config)?;
-
     let runtime = tokio::runtime::Runtime::new()?;
-    let served = runtime.block_on(server::serve(&config, state));
+    let served = runtime.block_on(async {
+        server::survive_file_size_limit()?;
+        let (state, store) = first_state(&config)?;
+        server::serve(&config, state, store).await
+    });
     // Searches that outlived the drain have nobody left to answer.
     runtime.shutdown_background();
     served.map(|()| ExitCode::SUCCESS)
 }
 
-fn first_state(config: &Config) -> Result<State> {
-    let Some(file) = &config.topology else {
-        info!("starting with no topology");
-        return Ok(State::default());
+/// What is stored, with the topology file on top if that has changed.
+fn first_state(config: &Config) -> Result<(State, Option<Box<dyn Store>>)> {
+    let (mut store, stored): (Option<Box<dyn Store>>, _) = match &config.data_dir {
+        Some(folder) => {
+            let (store, state) = Embedded::open(folder, config.engine())?;
+            info!(?folder, "opened the store at {}", report::state(&state));
+            (Some(Box::new(store)), state)
+        }
+        None => {
+            warn!("the state is in memory only, and is lost on exit; --data-dir keeps it");
+            (None, State::new(config.engine()))
+        }
     };
-    let (state, notes) = load::load(file, Options { delay_unit: config.delay_unit })?;
+    let mut state = stored.clone();
+    if let Some(file) = &config.topology {
+        load_topology(&mut state, file, config)?;
+    }
+    state.execute(Command::Audit, server::unix_ms(), &mut Scratch::default())?;
+    if let Some(store) = store.as_mut().filter(|_| state.version() != stored.version()) {
+        store.commit(&state, &state.changes_since(&stored)).context("cannot write the store")?;
+    }
+    Ok((state, store))
+}
+
+fn load_topology(state: &mut State, file: &Path, config: &Config) -> Result<()> {
+    let Some(notes) = load::load(state, file, Options { delay_unit: config.delay_unit })? else {
+        info!(?file, "the file is the one last loaded, so the stored topology stands");
+        return Ok(());
+    };
     notes.iter().for_each(|note| warn!(?file, "{note}"));
     let graph = state.graph();
     let (nodes, links, components) =
         (graph.node_count(), graph.link_count(), graph.component_count());
     info!(?file, nodes, links, components, "loaded the topology");
-    Ok(state)
+    Ok(())
 }
 
 fn start_logging(level: LogLevel) {

@@ -21,7 +21,7 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let status = args.server.call(async |channel| {
-        TopologyServiceClient::new(channel).get_status(GetStatusRequest {}).await
+        Ok(TopologyServiceClient::new(channel).get_status(GetStatusRequest {}).await?.into_inner())
     })?;
     output::print(&if args.json { output::json(&status)? } else { describe(&status) })?;
     Ok(ExitCode::SUCCESS)
@@ -41,6 +41,11 @@ fn describe(status: &GetStatusResponse) -> String {
         ("nodes", nodes.to_string()),
         ("links", format!("{} ({} down)", status.link_count, status.down_link_count)),
         ("pairs", status.pair_count.to_string()),
+        (
+            "reservations",
+            format!("{} ({} unrouted)", status.reservation_count, status.unrouted_count),
+        ),
+        ("state", if status.durable { "on disk" } else { "in memory only" }.into()),
         ("tables", format!("{lag}, for {count} of {nodes} destinations, in {mib:.1} MiB")),
     ]
     .into_iter()

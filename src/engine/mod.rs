@@ -2,10 +2,12 @@
 //!
 //! [`request`] resolves a query's names, [`solver`] runs the pipeline, and [`refusal`] says what
 //! blocks a query that has no path. [`Tables`] may be older than the graph; [`drift`] records how
-//! the two differ, which decides what the tables can still prove.
+//! the two differ, which decides what the tables can still prove. The writer places reservations
+//! through a [`Planner`], which runs the same pipeline on a graph that it changes as it goes.
 
 mod demand;
 mod drift;
+mod planner;
 mod refusal;
 mod request;
 mod settings;
@@ -14,7 +16,9 @@ mod solver;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod weights;
 
+pub use planner::{Placement, Planner};
 pub use settings::{Fallback, Settings};
 pub use snapshot::Snapshot;
 pub use tables::{Progress, Tables};

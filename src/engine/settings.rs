@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::algorithms::mdwcra::Weighting;
 use crate::algorithms::mefpa::Shape;
+use crate::model::Accounting;
 
 /// What takes over when the tables do not settle a query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -28,6 +29,7 @@ pub struct Settings {
     pub h_mcop_lambda: f64,
     pub mdwcra_weighting: Weighting,
     pub seed: u64,
+    pub accounting: Accounting,
 }
 
 impl Settings {
@@ -39,5 +41,6 @@ impl Settings {
         h_mcop_lambda: f64::INFINITY,
         mdwcra_weighting: Weighting::BandwidthDelay,
         seed: 1,
+        accounting: Accounting::Subtract,
     };
 }

@@ -12,12 +12,12 @@ use crate::graph::Graph;
 pub struct Snapshot {
     settings: Settings,
     version: u64,
-    graph: Graph,
-    tables: Arc<Tables>,
-    drift: Drift,
+    pub(super) graph: Graph,
+    pub(super) tables: Arc<Tables>,
+    pub(super) drift: Drift,
     tables_version: u64,
     /// Each MDWCRA variant's weights, computed by the first query that needs them.
-    interference: Arc<[OnceLock<Vec<u64>>; 2]>,
+    interference: Arc<[OnceLock<Arc<[u64]>>; 2]>,
 }
 
 impl Snapshot {
@@ -25,7 +25,7 @@ impl Snapshot {
         Self {
             settings,
             version: 0,
-            graph: Graph::default(),
+            graph: Graph::empty(settings.accounting),
             tables: Arc::default(),
             drift: Drift::default(),
             tables_version: 0,
@@ -90,12 +90,22 @@ impl Snapshot {
         self.interference[variant as usize].get().is_some()
     }
 
-    pub(super) fn interference(&self, variant: Variant, scratch: &mut Scratch) -> &[u64] {
-        self.interference[variant as usize].get_or_init(|| {
-            let pairs = mdwcra::protected_pairs(&self.graph, self.settings.seed);
-            let weighting = self.settings.mdwcra_weighting;
-            let weights = mdwcra::criticality(&self.graph, &pairs, variant, weighting, scratch);
-            mdwcra::to_fixed_point(&weights, self.graph.node_count())
-        })
+    /// Each link's weight under one variant of MDWCRA. The first call can take a second.
+    pub fn interference(&self, variant: Variant, scratch: &mut Scratch) -> &Arc<[u64]> {
+        self.interference[variant as usize]
+            .get_or_init(|| self.weigh(variant, usize::MAX, scratch).unwrap_or_default())
+    }
+
+    /// Computes those weights anew, unless that takes more than `patience` link visits.
+    pub(super) fn weigh(
+        &self,
+        variant: Variant,
+        patience: usize,
+        scratch: &mut Scratch,
+    ) -> Option<Arc<[u64]>> {
+        let (graph, weighting) = (&self.graph, self.settings.mdwcra_weighting);
+        let pairs = mdwcra::protected_pairs(graph, self.settings.seed);
+        let weights = mdwcra::criticality(graph, &pairs, variant, weighting, patience, scratch)?;
+        Some(mdwcra::to_fixed_point(&weights, graph.node_count()).into())
     }
 }

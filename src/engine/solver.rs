@@ -55,12 +55,15 @@ pub struct Solver<'a, E> {
     scratch: &'a mut Scratch,
     /// The exact search's steps that remain.
     budget: u64,
+    /// For each variant of MDWCRA, weights to use in place of the snapshot's.
+    pub weights: [Option<&'a [u64]>; 2],
     effort: PhantomData<E>,
 }
 
 impl<'a, E: Effort> Solver<'a, E> {
     pub fn new(snapshot: &'a Snapshot, scratch: &'a mut Scratch) -> Self {
-        Self { snapshot, scratch, budget: snapshot.settings().search_budget, effort: PhantomData }
+        let budget = snapshot.settings().search_budget;
+        Self { snapshot, scratch, budget, weights: [None; 2], effort: PhantomData }
     }
 
     pub fn renew_budget(&mut self) {
@@ -71,14 +74,20 @@ impl<'a, E: Effort> Solver<'a, E> {
         self.budget > 0
     }
 
+    /// The request's problem, with the weights that its objective needs.
+    pub fn pose(&mut self, request: &Request<'a>) -> Result<Problem<'a>, E::TooLong> {
+        let mut problem = request.problem();
+        if problem.objective() == Metric::Interference {
+            problem.view.interference = self.interference(Variant::Modified)?;
+        }
+        Ok(problem)
+    }
+
     pub fn solve(&mut self, request: &Request<'a>) -> Result<Solution, E::TooLong> {
-        let (mut problem, algorithm) = (request.problem(), request.query.algorithm);
+        let (problem, algorithm) = (self.pose(request)?, request.query.algorithm);
         if problem.source == problem.target {
             let finding = Finding { route: problem.route_over(&[]), proved: true };
             return Ok((finding, algorithm.unwrap_or(Algorithm::Exact)));
-        }
-        if problem.objective() == Metric::Interference {
-            problem.view.interference = self.interference(Variant::Modified)?;
         }
         let Some(algorithm) = algorithm else { return self.tables_then_fallback(&problem) };
         let finding = match algorithm {
@@ -280,6 +289,9 @@ impl<'a, E: Effort> Solver<'a, E> {
     }
 
     fn interference(&mut self, variant: Variant) -> Result<&'a [u64], E::TooLong> {
+        if let Some(weights) = self.weights[variant as usize] {
+            return Ok(weights);
+        }
         if !self.snapshot.has_interference(variant) {
             E::allow_long_work()?;
         }

@@ -1,9 +1,12 @@
 //! The native format: the API's `Topology` message as protobuf JSON.
 
+use std::collections::{BTreeSet, HashSet};
+
 use anyhow::{Result, anyhow};
 use serde_json::error::Category;
 
 use super::{Options, Reading};
+use crate::model::{Name, Topology};
 use crate::wire::topology::decode_topology;
 
 /// How pbjson's errors about a number begin. They speak of its insides, and not of the input.
@@ -17,7 +20,21 @@ pub fn parse(text: &str, options: Options) -> Result<Reading> {
     json.end()?;
     let unused =
         options.delay_unit.map(|_| "--delay-unit does not apply: delay_us is microseconds");
-    Ok(Reading { topology, notes: unused.into_iter().map(String::from).collect() })
+    let notes = unused.map(String::from).into_iter().chain(unlisted_nodes(&topology)).collect();
+    Ok(Reading { topology, notes })
+}
+
+/// Where a file lists nodes, one that only a link names is likely to be a typo.
+fn unlisted_nodes(topology: &Topology) -> Option<String> {
+    let listed: HashSet<&Name> = topology.nodes.iter().map(|node| &node.id).collect();
+    let ends = topology.links.iter().flat_map(|link| [&link.source, &link.target]);
+    let unlisted: BTreeSet<&Name> =
+        ends.filter(|id| !listed.is_empty() && !listed.contains(id)).collect();
+    Some(format!(
+        "created nodes that only links name, such as {:?}: {}",
+        unlisted.first()?,
+        unlisted.len()
+    ))
 }
 
 fn describe(error: serde_path_to_error::Error<serde_json::Error>) -> anyhow::Error {

@@ -9,6 +9,7 @@ pub mod text;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use sha2::{Digest, Sha256};
 
 use crate::model::Topology;
 use crate::model::units::DelayUnit;
@@ -26,9 +27,15 @@ pub struct Reading {
     pub notes: Vec<String>,
 }
 
-pub fn read(path: &Path, options: Options) -> Result<Reading> {
+/// Also gives a digest, which changes if the file or the way of reading it does.
+pub fn read(path: &Path, options: Options) -> Result<(Reading, Vec<u8>)> {
     let text = text::read(path)?;
-    parse(&text, options).with_context(|| path.display().to_string())
+    let reading = parse(&text, options).with_context(|| path.display().to_string())?;
+    let delay_unit = options.delay_unit.map_or(1, DelayUnit::microseconds);
+    Ok((
+        reading,
+        Sha256::new().chain_update(text).chain_update(delay_unit.to_be_bytes()).finalize().to_vec(),
+    ))
 }
 
 fn parse(text: &str, options: Options) -> Result<Reading> {

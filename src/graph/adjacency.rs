@@ -14,6 +14,7 @@ pub struct Adjacency {
 }
 
 /// Each node has two runs of edges: those that are up, then those that are down.
+#[derive(Clone)]
 struct Block {
     run_starts: [u32; 2 * BLOCK + 1],
     edges: Vec<Edge>,
@@ -35,6 +36,15 @@ impl Adjacency {
             let run = 2 * (node.index() % BLOCK);
             Incident { up: block.run(run), down: block.run(run + 1) }
         })
+    }
+
+    /// Overwrites an edge whose ends and state are unchanged.
+    pub fn overwrite(&mut self, edge: &Edge, end: End) {
+        let block = Arc::make_mut(&mut Arc::make_mut(&mut self.blocks)[end(edge).index() / BLOCK]);
+        let run = run_of(edge, end);
+        if let Ok(at) = block.run(run).binary_search_by_key(&edge.link, |it| it.link) {
+            block.edges[block.run_starts[run] as usize + at] = *edge;
+        }
     }
 
     /// Takes out the first edge of each change and files the second. Changes are in link order.
@@ -62,7 +72,7 @@ impl Adjacency {
 
 impl Block {
     fn new(mut edges: Vec<Edge>, end: End) -> Self {
-        let run = |edge: &Edge| 2 * (end(edge).index() % BLOCK) + usize::from(!edge.up);
+        let run = |edge: &Edge| run_of(edge, end);
         // The stable sort is the quick one here, since most edges are in order already.
         edges.sort_by_key(|edge| (run(edge), edge.link));
         edges.shrink_to_fit();
@@ -74,4 +84,8 @@ impl Block {
     fn run(&self, run: usize) -> &[Edge] {
         &self.edges[self.run_starts[run] as usize..self.run_starts[run + 1] as usize]
     }
+}
+
+fn run_of(edge: &Edge, end: End) -> usize {
+    2 * (end(edge).index() % BLOCK) + usize::from(!edge.up)
 }

@@ -17,13 +17,26 @@ impl<T: Clone + Default> Chunked<T> {
         self.chunks.get(index / CHUNK).map(|chunk| &chunk[index % CHUNK])
     }
 
-    /// Returns the value that was there.
-    pub fn replace(&mut self, index: usize, value: T) -> T {
+    pub fn get_mut(&mut self, index: usize) -> &mut T {
         let chunks = Arc::make_mut(&mut self.chunks);
         if chunks.len() <= index / CHUNK {
             chunks.resize(index / CHUNK + 1, Arc::new(std::array::from_fn(|_| T::default())));
         }
-        std::mem::replace(&mut Arc::make_mut(&mut chunks[index / CHUNK])[index % CHUNK], value)
+        &mut Arc::make_mut(&mut chunks[index / CHUNK])[index % CHUNK]
+    }
+
+    /// Returns the value that was there.
+    pub fn replace(&mut self, index: usize, value: T) -> T {
+        std::mem::replace(self.get_mut(index), value)
+    }
+
+    /// The indices that the two do not share, and so the only ones at which they can differ.
+    pub fn unshared(&self, other: &Self) -> impl Iterator<Item = usize> {
+        let address = |array: &Self, chunk: usize| array.chunks.get(chunk).map(Arc::as_ptr);
+        let is_same = Arc::ptr_eq(&self.chunks, &other.chunks);
+        (0..if is_same { 0 } else { self.chunks.len().max(other.chunks.len()) })
+            .filter(move |&chunk| address(self, chunk) != address(other, chunk))
+            .flat_map(|chunk| chunk * CHUNK..(chunk + 1) * CHUNK)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &T> {
@@ -47,10 +60,6 @@ impl<T: Copy + Default + PartialEq> Chunked<T> {
 
     /// The indices at which `other` holds another value.
     pub fn differences(&self, other: &Self) -> impl Iterator<Item = usize> {
-        let address = |array: &Self, chunk: usize| array.chunks.get(chunk).map(Arc::as_ptr);
-        (0..self.chunks.len().max(other.chunks.len()))
-            .filter(move |&chunk| address(self, chunk) != address(other, chunk))
-            .flat_map(|chunk| chunk * CHUNK..(chunk + 1) * CHUNK)
-            .filter(|&index| self.value(index) != other.value(index))
+        self.unshared(other).filter(|&index| self.value(index) != other.value(index))
     }
 }

@@ -21,7 +21,12 @@ pub struct Edge {
 }
 
 impl Edge {
-    pub(super) fn new(slot: LinkIx, tail: NodeIx, head: NodeIx, link: &Link) -> Self {
+    pub(super) fn new(
+        slot: LinkIx,
+        (tail, head): (NodeIx, NodeIx),
+        link: &Link,
+        residual: u64,
+    ) -> Self {
         Self {
             link: slot,
             tail,
@@ -30,7 +35,7 @@ impl Edge {
             delay: link.delay_us.unwrap_or(0),
             jitter: link.jitter_us,
             loss: loss_weight(link.loss),
-            residual: link.residual_bps().unwrap_or(0),
+            residual,
             has_delay: link.delay_us.is_some(),
             up: !link.down,
             present: true,

@@ -65,6 +65,19 @@ impl<'a> Editor<'a> {
         self.touched.push(LinkIx(self.after.links.put(link.id.clone(), link)));
     }
 
+    /// Puts a stored node back in its slot.
+    pub fn restore_node(&mut self, slot: NodeIx, node: Node) -> Result<(), Fault> {
+        self.after.nodes.restore(slot.0, node.id.clone(), node)
+    }
+
+    /// Puts a stored link back in its slot, after the nodes.
+    pub fn restore_link(&mut self, slot: LinkIx, mut link: Link) -> Result<(), Fault> {
+        link.source = self.ensure_node(link.source);
+        link.target = self.ensure_node(link.target);
+        self.touched.push(slot);
+        self.after.links.restore(slot.0, link.id.clone(), link)
+    }
+
     pub fn put_pair(&mut self, pair: (NodeIx, NodeIx)) {
         self.after.pairs.insert(pair);
     }
@@ -101,7 +114,8 @@ impl<'a> Editor<'a> {
             let edge = match link {
                 Some(link) => {
                     let tail = graph.require_node("source", &link.source)?;
-                    Edge::new(slot, tail, graph.require_node("target", &link.target)?, link)
+                    let head = graph.require_node("target", &link.target)?;
+                    Edge::new(slot, (tail, head), link, graph.residual_with(slot, 0, 0))
                 }
                 None => Edge::default(),
             };

@@ -2,9 +2,11 @@
 //!
 //! A [`Graph`] is a value: cloning one is cheap, and an [`Editor`] makes the next by copying only
 //! the pieces that change. Nodes and links keep their slots from one graph to the next, so a table
-//! built on an older graph can be walked over a newer one.
+//! built on an older graph can be walked over a newer one. Bookings change a graph in place, and
+//! likewise copy only the pieces that an earlier clone still shares.
 
 mod adjacency;
+mod bookings;
 mod chunked;
 mod dijkstra;
 mod edge;
@@ -21,16 +23,16 @@ pub use chunked::Chunked;
 pub use dijkstra::Dijkstra;
 pub use edge::Edge;
 pub use editor::Editor;
+pub use slots::Slots;
 pub use stamped::Stamped;
-pub use view::View;
+pub use view::{LoadScale, View};
 
 use imbl::OrdSet;
 use petgraph::unionfind::UnionFind;
 
-use crate::model::{Fault, Hop, Link, LinkIx, Node, NodeIx, Path};
+use crate::model::{Accounting, Fault, Hop, Link, LinkIx, Node, NodeIx, Path};
 use adjacency::Adjacency;
 pub use extras::Extras;
-use slots::Slots;
 use widths::Widths;
 
 #[derive(Clone, Default)]
@@ -38,7 +40,9 @@ pub struct Graph {
     nodes: Slots<Node>,
     links: Slots<Link>,
     pairs: OrdSet<(NodeIx, NodeIx)>,
-    // The rest is derived from the links.
+    accounting: Accounting,
+    reserved: Chunked<u64>,
+    // The rest is derived from the above.
     edges: Chunked<Edge>,
     extras: Extras,
     outgoing: Adjacency,
@@ -56,6 +60,10 @@ pub struct Gaps {
 }
 
 impl Graph {
+    pub fn empty(accounting: Accounting) -> Self {
+        Self { accounting, ..Self::default() }
+    }
+
     pub fn node_count(&self) -> usize {
         self.nodes.count()
     }
@@ -111,6 +119,10 @@ impl Graph {
         self.pairs.iter().copied()
     }
 
+    pub fn has_pair(&self, pair: (NodeIx, NodeIx)) -> bool {
+        self.pairs.contains(&pair)
+    }
+
     pub fn extras(&self) -> &Extras {
         &self.extras
     }
@@ -150,6 +162,25 @@ impl Graph {
             .map(|slot| LinkIx(slot as u32))
     }
 
+    /// The slots whose node has come, gone or changed in `other`.
+    pub fn nodes_differing_from(&self, other: &Self) -> impl Iterator<Item = NodeIx> {
+        self.nodes.differences(&other.nodes).map(NodeIx)
+    }
+
+    /// The slots whose link has come, gone or changed in `other`. Bookings are no change.
+    pub fn links_differing_from(&self, other: &Self) -> impl Iterator<Item = LinkIx> {
+        self.links.differences(&other.links).map(LinkIx)
+    }
+
+    /// The pairs that only one of the two has.
+    pub fn pairs_differing_from(&self, other: &Self) -> Vec<(NodeIx, NodeIx)> {
+        if self.pairs.ptr_eq(&other.pairs) {
+            return Vec::new();
+        }
+        let pairs = self.pairs().chain(other.pairs());
+        pairs.filter(|&pair| self.has_pair(pair) != other.has_pair(pair)).collect()
+    }
+
     /// True only if no node, link or pair has come or gone between the two. Takes constant time.
     pub fn shares_names_with(&self, other: &Self) -> bool {
         self.nodes.shares_ids_with(&other.nodes)
@@ -174,8 +205,8 @@ impl Graph {
             ..Path::default()
         };
         path.nodes.push(source.to_owned());
-        for link in chain.iter().filter_map(|&link| self.link(link)) {
-            let bandwidth_bps = link.residual_bps();
+        for (slot, link) in chain.iter().filter_map(|&slot| Some((slot, self.link(slot)?))) {
+            let bandwidth_bps = link.residual_bps(self.accounting, self.reserved(slot), 0);
             let Link { delay_us, jitter_us, loss, cost, .. } = *link;
             path.nodes.push((*link.target).to_owned());
             path.links.push((*link.id).to_owned());

@@ -5,13 +5,33 @@ use std::sync::Arc;
 use imbl::{HashMap, OrdSet};
 
 use super::Chunked;
-use crate::model::Name;
+use crate::model::{Fault, Name};
 
-#[derive(Clone, Default)]
+/// Above every limit on what is kept in slots.
+const MAX_SLOTS: u32 = 1 << 24;
+
+#[derive(Clone)]
 pub struct Slots<T> {
     records: Chunked<Option<Arc<T>>>,
     by_id: HashMap<Name, u32>,
     vacant: OrdSet<u32>,
+}
+
+impl<T> Default for Slots<T> {
+    fn default() -> Self {
+        Self { records: Chunked::default(), by_id: HashMap::new(), vacant: OrdSet::new() }
+    }
+}
+
+impl<T: PartialEq> Slots<T> {
+    /// The slots whose record has come, gone or changed in `other`.
+    pub fn differences(&self, other: &Self) -> impl Iterator<Item = u32> {
+        let slots = self.records.unshared(&other.records).map(|slot| slot as u32);
+        slots.filter(|&slot| match (self.get(slot), other.get(slot)) {
+            (Some(one), Some(two)) => !std::ptr::eq(one, two) && one != two,
+            (one, two) => one.is_some() != two.is_some(),
+        })
+    }
 }
 
 impl<T> Slots<T> {
@@ -52,6 +72,18 @@ impl<T> Slots<T> {
         });
         self.records.replace(slot as usize, Some(Arc::new(record)));
         slot
+    }
+
+    /// Puts a stored record back. Slots must come in rising order, each with a new id.
+    pub fn restore(&mut self, slot: u32, id: Name, record: T) -> Result<(), Fault> {
+        let extent = self.extent() as u32;
+        if !(extent..MAX_SLOTS).contains(&slot) || self.by_id.contains_key(&id) {
+            return Err(Fault::invalid(format!("{id:?}"), "is repeated or out of place"));
+        }
+        self.vacant.extend(extent..slot);
+        self.by_id.insert(id, slot);
+        self.records.replace(slot as usize, Some(Arc::new(record)));
+        Ok(())
     }
 
     pub fn remove(&mut self, id: &str) -> Option<u32> {

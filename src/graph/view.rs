@@ -10,14 +10,29 @@ pub struct View<'a> {
     pub bandwidth: u64,
     /// Whether links of unknown delay are left out.
     pub needs_delay: bool,
-    /// Each link's [`Metric::Interference`].
+    /// Each link's [`Metric::Interference`]. One newer than these weighs the least.
     pub interference: &'a [u64],
+    pub load: LoadScale,
+}
+
+/// `1 / residual`, in the finest fixed point in which no path can overflow. The narrowest link that
+/// the query admits sets the scale, and a full link weighs at least twice that.
+#[derive(Clone, Copy, Default)]
+pub struct LoadScale {
+    numerator: f64,
+    full: u64,
 }
 
 impl<'a> View<'a> {
     /// Every link that is up.
     pub fn whole(graph: &'a Graph) -> Self {
-        Self { graph, bandwidth: 0, needs_delay: false, interference: &[] }
+        Self {
+            graph,
+            bandwidth: 0,
+            needs_delay: false,
+            interference: &[],
+            load: LoadScale::default(),
+        }
     }
 
     #[inline]
@@ -39,20 +54,26 @@ impl<'a> View<'a> {
             Metric::Loss => edge.loss,
             Metric::Hops => 1,
             Metric::Extra(slot) => self.graph.extras().of(edge.link)[usize::from(slot)].into(),
-            Metric::Load => self.load(edge),
-            Metric::Interference => self.interference[edge.link.index()],
+            Metric::Load => self.load.of(edge.residual),
+            Metric::Interference => self.interference.get(edge.link.index()).map_or(1, |&it| it),
             Metric::Narrowness => u64::MAX - edge.residual,
         }
     }
 
-    /// `1 / residual`, in the finest fixed point in which no path can overflow. The narrowest link
-    /// that the query admits sets the scale, and a full link weighs at least twice that.
-    fn load(&self, edge: &Edge) -> u64 {
-        let full = u64::MAX / 2 / self.graph.node_count() as u64;
-        if edge.residual == 0 {
-            return full;
-        }
-        let share = self.bandwidth.max(self.graph.widths.floor()) as f64 / edge.residual as f64;
-        (((full / 2) as f64 * share.min(1.0)) as u64).max(1)
+    /// No link's [`Metric::Load`] is less.
+    pub fn least_load(&self) -> u64 {
+        self.load.of(self.graph.widths.ceiling())
+    }
+}
+
+impl LoadScale {
+    pub fn new(graph: &Graph, bandwidth: u64) -> Self {
+        let full = u64::MAX / 2 / graph.node_count() as u64;
+        Self { numerator: (full / 2) as f64 * bandwidth.max(graph.widths.floor()) as f64, full }
+    }
+
+    #[inline]
+    fn of(self, residual: u64) -> u64 {
+        if residual == 0 { self.full } else { ((self.numerator / residual as f64) as u64).max(1) }
     }
 }

@@ -1,4 +1,4 @@
-//! Knows, without a scan, about how narrow the narrowest link is.
+//! Knows, without a scan, about how narrow and how wide the links are.
 
 use super::Edge;
 
@@ -7,11 +7,12 @@ use super::Edge;
 pub struct Widths {
     counts: [u32; u64::BITS as usize],
     occupied: u64,
+    ceiling: u64,
 }
 
 impl Default for Widths {
     fn default() -> Self {
-        Self { counts: [0; _], occupied: 0 }
+        Self { counts: [0; _], occupied: 0, ceiling: 0 }
     }
 }
 
@@ -24,6 +25,14 @@ impl Widths {
                 self.occupied = self.occupied & !(1 << bit) | u64::from(*count > 0) << bit;
             }
         }
+        let within_top_bit = u64::MAX.unbounded_shr(self.occupied.leading_zeros());
+        self.ceiling = self.ceiling.max(new.residual).min(within_top_bit);
+    }
+
+    /// At least the largest residual bandwidth, and less than twice it.
+    #[inline]
+    pub fn ceiling(&self) -> u64 {
+        self.ceiling
     }
 
     /// The least residual bandwidth above zero, rounded down to a power of two; zero if none.

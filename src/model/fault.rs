@@ -8,6 +8,8 @@ pub enum FaultKind {
     Invalid,
     /// The request names something that is not there.
     NotFound,
+    /// The request would create something that is there already.
+    Exists,
     /// The request would pass one of the server's limits.
     Exhausted,
 }

@@ -5,6 +5,7 @@ mod fault;
 mod ids;
 mod metric;
 mod query;
+mod reservation;
 mod topology;
 pub mod units;
 
@@ -13,4 +14,5 @@ pub use fault::{Fault, FaultKind};
 pub use ids::{LinkIx, Name, NodeIx, check_name, check_text};
 pub use metric::{MAX_EXTRA_METRICS, Metric, loss_limit, loss_of_weight, loss_weight};
 pub use query::{Algorithm, Objective, Query};
-pub use topology::{Link, LinkPatch, Node, Pair, Stamp, Topology, Update};
+pub use reservation::{Event, EventKind, PRIORITIES, Report, Reservation, Terms};
+pub use topology::{Accounting, Link, LinkPatch, Node, Pair, Stamp, Topology, Update};

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::metric::{check_extra_names, check_loss};
 use super::{Fault, Name, check_name, check_text};
 
@@ -38,6 +40,18 @@ impl Node {
     }
 }
 
+/// How the server's reservations count against what a link advertises as free.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum Accounting {
+    /// Advertisements know nothing of them: residual is the advertised value less them
+    #[default]
+    Subtract,
+    /// Advertisements count them: residual is the advertised value, or capacity less them if smaller
+    RsvpTe,
+}
+
 /// One direction of a link.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Link {
@@ -60,10 +74,42 @@ pub struct Link {
 }
 
 impl Link {
-    /// What new traffic may take, if known. An advertisement may lag behind a cut in capacity, so
-    /// the capacity caps it.
-    pub fn residual_bps(&self) -> Option<u64> {
-        self.capacity_bps.map(|capacity| self.available_bps.unwrap_or(capacity).min(capacity))
+    /// What new traffic may take, if known, while the server has `reserved` of it. `returned` is what
+    /// the server is giving up but an advertisement may still count as taken.
+    ///
+    /// An advertisement may lag behind a cut in capacity, so the capacity caps it.
+    pub fn residual_bps(
+        &self,
+        accounting: Accounting,
+        reserved: u64,
+        returned: u64,
+    ) -> Option<u64> {
+        let capacity = self.capacity_bps?;
+        let advertised = self.available_bps.unwrap_or(capacity);
+        Some(match accounting {
+            Accounting::Subtract => advertised.min(capacity).saturating_sub(reserved),
+            Accounting::RsvpTe => {
+                advertised.saturating_add(returned).min(capacity.saturating_sub(reserved))
+            }
+        })
+    }
+
+    /// The most that the server's reservations may add up to.
+    pub fn bookable_bps(&self, accounting: Accounting) -> u64 {
+        self.residual_bps(accounting, 0, u64::MAX).unwrap_or(0)
+    }
+
+    /// Whether both are one link between the same ends, and up.
+    pub fn carries_on(&self, earlier: &Self) -> bool {
+        !self.down
+            && !earlier.down
+            && (&self.id, &self.source, &self.target)
+                == (&earlier.id, &earlier.source, &earlier.target)
+    }
+
+    pub fn has_metrics_of(&self, other: &Self) -> bool {
+        let built_in = |link: &Self| (link.delay_us, link.jitter_us, link.loss, link.cost);
+        built_in(self) == built_in(other) && self.extra_metrics == other.extra_metrics
     }
 
     pub fn check(&self) -> Result<(), Fault> {

@@ -4,6 +4,9 @@ use std::fmt::{self, Display};
 
 use serde::{Deserialize, Serialize};
 
+const SPANS: [(&str, u64); 5] =
+    [("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000), ("ms", 1)];
+
 /// The unit of delays that a file gives as bare numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
@@ -61,6 +64,15 @@ pub fn parse_delay(text: &str) -> Result<u64, String> {
     scale_exactly(text, number, unit.microseconds(), "microseconds")
 }
 
+/// Reads `500ms`, `90s`, `10m`, `2h` or `1d` as milliseconds.
+pub fn parse_duration_ms(text: &str) -> Result<u64, String> {
+    let (number, unit) = split_unit(text);
+    let unit = if unit.eq_ignore_ascii_case("m") { "min" } else { unit };
+    (SPANS.iter().find(|(name, _)| unit.eq_ignore_ascii_case(name)))
+        .and_then(|&(_, ms)| scale(number, ms).filter(|&ms| ms > 0))
+        .ok_or_else(|| format!("{text:?} is not a length of time such as 90s, 10min or 2h"))
+}
+
 /// Reads `0.1%` or `0.001` as a fraction.
 pub fn parse_loss(text: &str) -> Result<f64, String> {
     let (number, whole) = text.trim().strip_suffix('%').map_or((text, 1.0), |rest| (rest, 100.0));
@@ -99,6 +111,9 @@ pub struct Bandwidth(pub u64);
 /// Shows microseconds, without rounding.
 pub struct Delay(pub u64);
 
+/// Shows milliseconds, as in `1 h 30 min`.
+pub struct Span(pub u64);
+
 /// Shows a fraction as a percentage.
 pub struct Loss(pub f64);
 
@@ -111,6 +126,17 @@ impl Display for Bandwidth {
 impl Display for Delay {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write_scaled(f, self.0, &["us", "ms", "s"])
+    }
+}
+
+impl Display for Span {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (mut rest, mut parts) = (self.0, Vec::new());
+        for (name, ms) in SPANS {
+            parts.extend((rest >= ms).then(|| format!("{} {name}", rest / ms)));
+            rest %= ms;
+        }
+        f.write_str(&if parts.is_empty() { "0 s".into() } else { parts.join(" ") })
     }
 }
 
@@ -162,6 +188,19 @@ mod tests {
         assert_eq!(parse_delay("0"), Ok(0));
         for text in ["20", "1.5us", "ms", "-1ms", "1h"] {
             assert!(parse_delay(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn lengths_of_time_need_a_unit_and_are_not_zero() {
+        for text in ["5400s", "90m", "90 min", "1.5h"] {
+            assert_eq!(
+                parse_duration_ms(text).map(|ms| Span(ms).to_string()),
+                Ok("1 h 30 min".into())
+            );
+        }
+        for text in ["90", "0s", "1w", "-1s"] {
+            assert!(parse_duration_ms(text).is_err(), "{text}");
         }
     }
 

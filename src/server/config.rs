@@ -20,6 +20,7 @@ use crate::algorithms::mdwcra::Weighting;
 use crate::algorithms::mefpa::Shape;
 use crate::engine::{Fallback, Settings};
 use crate::formats;
+use crate::model::Accounting;
 use crate::model::units::DelayUnit;
 
 pub const DEFAULT_LISTEN: &str = "127.0.0.1:50051";
@@ -44,6 +45,18 @@ pub struct Config {
     /// The unit of a Repetita file's delays [default: us]
     #[arg(long, value_name = "UNIT")]
     pub delay_unit: Option<DelayUnit>,
+
+    /// A folder to keep the state in; without it, the state is in memory only
+    #[arg(long, value_name = "DIR")]
+    pub data_dir: Option<PathBuf>,
+
+    /// How reservations count against what links advertise as free
+    #[arg(long, value_name = "RULE", value_enum, default_value_t = ENGINE.accounting)]
+    pub accounting: Accounting,
+
+    /// The events by which a watcher may fall behind before it is cut off
+    #[arg(long, value_name = "EVENTS", default_value_t = 100_000)]
+    pub watch_backlog: usize,
 
     /// How much to log
     #[arg(long, value_name = "LEVEL", default_value = "info")]
@@ -143,7 +156,13 @@ impl Config {
             h_mcop_lambda: self.h_mcop_lambda,
             mdwcra_weighting: self.mdwcra_weight,
             seed: self.seed,
+            accounting: self.accounting,
         }
+    }
+
+    /// The settings that name a file or a folder.
+    pub fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        [&mut self.topology, &mut self.data_dir].into_iter().flatten()
     }
 
     pub fn table_build_time(&self) -> Duration {
@@ -158,9 +177,8 @@ impl Config {
             anyhow!("line {line}: {}, in {shown:?}", error.message())
         });
         let mut config = parsed.and_then(Self::checked).context(file.display().to_string())?;
-        if let (Some(topology), Some(folder)) = (&mut config.topology, file.parent()) {
-            *topology = folder.join(&topology);
-        }
+        let folder = file.parent().unwrap_or(file);
+        config.paths_mut().for_each(|path| *path = folder.join(&path));
         Ok(config)
     }
 
@@ -190,6 +208,7 @@ impl Config {
         // Labels are numbered in 32 bits, and each takes several steps.
         within("search_budget", self.search_budget, 1..=4_000_000_000)?;
         within("table_build_ms", self.table_build_ms, 1..=600_000)?;
+        within("watch_backlog", self.watch_backlog, 1..=10_000_000)?;
         within("mefpa_degree", self.mefpa_degree, 2..=64)?;
         within("mefpa_max_vectors", self.mefpa_max_vectors, 1..=1024)?;
         within("h_mcop_lambda", self.h_mcop_lambda, 1.0..=f64::INFINITY)?;

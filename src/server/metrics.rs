@@ -1,6 +1,7 @@
 //! The Prometheus metrics. Every label value is a `&'static str`, so none can come from a user.
 
 use std::fmt;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
@@ -14,26 +15,41 @@ use tonic::{Code, Status};
 
 use super::published::Published;
 use crate::engine::Snapshot;
-use crate::model::{Algorithm, Answer, Verdict};
-use crate::state::Applied;
+use crate::model::{Algorithm, Answer, EventKind, Verdict};
+use crate::state::{Outcome, State};
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
 type Histograms = Family<Labels<1>, Histogram, fn() -> Histogram>;
-type Reading = fn(&Snapshot, Duration) -> f64;
+type Reading = fn(&Scrape) -> f64;
 
-/// Read at each scrape, from the snapshot and the tables' lag.
-const GAUGES: [(&str, &str, Reading); 9] = [
-    ("topology_version", "The current version", |now, _| now.version() as f64),
-    ("topology_nodes", "Nodes", |now, _| now.graph().node_count() as f64),
-    ("topology_links", "Links, up or down", |now, _| now.graph().link_count() as f64),
-    ("topology_links_down", "Links that are down", |now, _| now.graph().gaps().down as f64),
-    ("topology_pairs", "Declared ingress-egress pairs", |now, _| now.graph().pairs().len() as f64),
-    ("table_lag_versions", "Versions by which the tables are behind", |now, _| {
-        (now.version() - now.tables_version()) as f64
+/// What gauges are read from.
+struct Scrape {
+    snapshot: Arc<Snapshot>,
+    state: Arc<State>,
+    lag: Duration,
+}
+
+const GAUGES: [(&str, &str, Reading); 12] = [
+    ("topology_version", "The current version", |it| it.snapshot.version() as f64),
+    ("topology_nodes", "Nodes", |it| it.state.graph().node_count() as f64),
+    ("topology_links", "Links, up or down", |it| it.state.graph().link_count() as f64),
+    ("topology_links_down", "Links that are down", |it| it.state.graph().gaps().down as f64),
+    ("topology_pairs", "Declared ingress-egress pairs", |it| it.state.graph().pairs().len() as f64),
+    ("table_lag_versions", "Versions by which the tables are behind", |it| {
+        (it.snapshot.version() - it.snapshot.tables_version()) as f64
     }),
-    ("table_lag_seconds", "Time for which the tables have been behind", |_, lag| lag.as_secs_f64()),
-    ("table_memory_bytes", "Memory that the tables take", |now, _| now.tables().bytes() as f64),
-    ("table_destinations", "Destinations that have tables", |now, _| now.tables().count() as f64),
+    ("table_lag_seconds", "Time for which the tables have been behind", |it| it.lag.as_secs_f64()),
+    ("table_memory_bytes", "Memory that the tables take", |it| it.snapshot.tables().bytes() as f64),
+    ("table_destinations", "Destinations with tables", |it| it.snapshot.tables().count() as f64),
+    ("reservations_active", "Reservations with a path", |it| {
+        it.state.ledger().active_count() as f64
+    }),
+    ("reservations_unrouted", "Reservations with none", |it| {
+        it.state.ledger().unrouted_count() as f64
+    }),
+    ("booked_bits_per_second", "The bandwidth of all booked paths", |it| {
+        it.state.ledger().booked_bps() as f64
+    }),
 ];
 
 pub struct Metrics {
@@ -45,6 +61,11 @@ pub struct Metrics {
     updates: Family<Labels<1>, Counter>,
     update_duration: Histogram,
     rebuild_duration: Histogram,
+    reservation_events: [Counter; EventKind::ALL.len()],
+    reservation_refusals: Counter,
+    watchers_cut_off: Counter,
+    commit_duration: Histogram,
+    commit_failures: Counter,
     gauges: [Gauge<f64, AtomicU64>; GAUGES.len()],
 }
 
@@ -64,7 +85,36 @@ impl Metrics {
             (query_durations.get_or_create_owned(&[by]), Verdict::ALL.map(count))
         });
 
+        let events: Family<Labels<1>, Counter> =
+            add(registry_ref, "reservation_events", "Changes to reservations", Family::default());
+
         let metrics = Self {
+            reservation_events: EventKind::ALL
+                .map(|it| events.get_or_create_owned(&[("event", it.name())])),
+            reservation_refusals: add(
+                registry_ref,
+                "reservation_refusals",
+                "Requests with no path",
+                Counter::default(),
+            ),
+            watchers_cut_off: add(
+                registry_ref,
+                "watchers_cut_off",
+                "Watchers too far behind",
+                Counter::default(),
+            ),
+            commit_duration: add(
+                registry_ref,
+                "store_commit_duration_seconds",
+                "Time over a commit",
+                seconds(),
+            ),
+            commit_failures: add(
+                registry_ref,
+                "store_commit_failures",
+                "Commits that failed",
+                Counter::default(),
+            ),
             answers,
             query_errors: add(
                 registry_ref,
@@ -75,7 +125,7 @@ impl Metrics {
             call_durations: add(
                 registry_ref,
                 "call_duration_seconds",
-                "Time over a path call, with any wait for a worker",
+                "Time over a call, with any wait for a worker or the writer",
                 histograms(),
             ),
             updates: add(registry_ref, "updates", "Topology updates", Family::default()),
@@ -118,14 +168,30 @@ impl Metrics {
         self.call_durations.get_or_create(&[("method", method)]).observe(took.as_secs_f64());
     }
 
-    pub fn observe_update(&self, result: &Result<Applied, Status>, took: Duration) {
+    pub fn observe_update(&self, result: &Result<Outcome, Status>, took: Duration) {
         let result = match result {
-            Ok(Applied { stale: false, .. }) => "applied",
-            Ok(Applied { stale: true, .. }) => "stale",
+            Ok(Outcome { stale: false, .. }) => "applied",
+            Ok(Outcome { stale: true, .. }) => "stale",
             Err(_) => "refused",
         };
         self.updates.get_or_create(&[("result", result)]).inc();
         self.update_duration.observe(took.as_secs_f64());
+    }
+
+    pub fn observe_outcome(&self, outcome: &Outcome) {
+        self.reservation_refusals.inc_by(outcome.refusal.is_some().into());
+        for event in &outcome.events {
+            self.reservation_events[event.kind as usize].inc();
+        }
+    }
+
+    pub fn count_watcher_cut_off(&self) {
+        self.watchers_cut_off.inc();
+    }
+
+    pub fn observe_commit(&self, succeeded: bool, took: Duration) {
+        self.commit_duration.observe(took.as_secs_f64());
+        self.commit_failures.inc_by((!succeeded).into());
     }
 
     pub fn observe_rebuild(&self, took: Duration) {
@@ -133,9 +199,13 @@ impl Metrics {
     }
 
     pub fn render(&self, published: &Published) -> Result<String, fmt::Error> {
-        let (snapshot, lag) = (published.snapshot(), published.lag());
+        let scrape = Scrape {
+            snapshot: published.snapshot(),
+            state: published.state(),
+            lag: published.lag(),
+        };
         for (gauge, (_, _, read)) in self.gauges.iter().zip(GAUGES) {
-            gauge.set(read(&snapshot, lag));
+            gauge.set(read(&scrape));
         }
         let mut text = String::new();
         encode(&mut text, &self.registry).map(|()| text)

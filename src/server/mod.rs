@@ -1,6 +1,6 @@
 //! The running server.
 //!
-//! Two threads change what is [`published`]: the [`writer`], which applies updates in order, and
+//! Two threads change what is [`published`]: the [`writer`], which applies every change in order, and
 //! the [`rebuilder`], which keeps the tables up with them. The gRPC and HTTP handlers only read it,
 //! and hand any long search to the [`workers`].
 
@@ -10,8 +10,12 @@ mod http;
 mod metrics;
 mod published;
 mod rebuilder;
+mod watchers;
+mod weigher;
 mod workers;
 mod writer;
+
+pub use writer::unix_ms;
 
 use std::sync::Arc;
 use std::thread::{self, Thread};
@@ -22,14 +26,16 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, watch};
 use tracing::{info, warn};
 
-use crate::engine::Snapshot;
 use crate::state::State;
+use crate::store::Store;
 use config::Config;
 use metrics::Metrics;
 use published::Published;
 use rebuilder::Rebuilder;
+use watchers::Watchers;
+use weigher::Weigher;
 use workers::Workers;
-use writer::Writer;
+use writer::{Queue, Writer};
 
 /// How long calls in progress may take to finish once the server is told to stop.
 const DRAIN_TIME: Duration = Duration::from_secs(5);
@@ -38,7 +44,8 @@ const DRAIN_TIME: Duration = Duration::from_secs(5);
 struct Shared {
     published: Arc<Published>,
     metrics: Arc<Metrics>,
-    writer: Writer,
+    writer: Queue,
+    is_durable: bool,
     workers: Workers,
     is_stopping: watch::Receiver<bool>,
 }
@@ -51,22 +58,34 @@ impl Shared {
 }
 
 /// Serves until a signal says stop, or until a part of the server dies.
-pub async fn serve(config: &Config, state: State) -> Result<()> {
+pub async fn serve(config: &Config, state: State, store: Option<Box<dyn Store>>) -> Result<()> {
     let grpc_listener = bind("listen", &config.listen).await?;
     let http_listener = bind("http_listen", &config.http_listen).await?;
     let stop_signal = stop_signal()?;
 
-    let first = Snapshot::empty(config.engine()).with_graph(state.graph().clone(), state.version());
-    let (published, metrics) = (Arc::new(Published::new(first)), Arc::new(Metrics::new()));
+    let published = Arc::new(Published::new(config.engine(), state.clone()));
+    let (metrics, is_durable) = (Arc::new(Metrics::new()), store.is_some());
     let (deaths, mut died) = mpsc::channel(2);
     let rebuilder = Rebuilder::new(published.clone(), metrics.clone(), config.table_build_time());
     let rebuilder = spawn_vital("rebuilder", &deaths, move || rebuilder.run())?;
-    let (writer, write) = Writer::new(state, published.clone(), rebuilder);
+    let (weigher, weigh) = Weigher::start(published.clone());
+    spawn_vital("weigher", &deaths, weigh)?;
+    let watchers = Watchers::new(config.watch_backlog);
+    let (writer, write) = Writer {
+        state,
+        store,
+        published: published.clone(),
+        metrics: metrics.clone(),
+        watchers,
+        weigher,
+        rebuilder,
+    }
+    .start();
     spawn_vital("writer", &deaths, write)?;
 
     let (stop, is_stopping) = watch::channel(false);
     let workers = Workers::for_this_machine();
-    let shared = Arc::new(Shared { published, metrics, writer, workers, is_stopping });
+    let shared = Arc::new(Shared { published, metrics, writer, is_durable, workers, is_stopping });
     info!(grpc = %grpc_listener.local_addr()?, http = %http_listener.local_addr()?, "serving");
     let mut grpc = tokio::spawn(grpc::serve(grpc_listener, shared.clone()));
     let http = tokio::spawn(http::serve(http_listener, shared.clone()));
@@ -108,6 +127,13 @@ fn spawn_vital(
         work();
     })?;
     Ok(handle.thread().clone())
+}
+
+/// A write past a limit on file size then fails like one to a full disk, and does not end the process.
+pub fn survive_file_size_limit() -> Result<()> {
+    #[cfg(unix)]
+    drop(tokio::signal::unix::signal(libc::SIGXFSZ.into())?);
+    Ok(())
 }
 
 #[cfg(unix)]

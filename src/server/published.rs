@@ -5,18 +5,29 @@ use std::time::{Duration, Instant};
 
 use arc_swap::{ArcSwap, Guard};
 
-use crate::engine::{Snapshot, Tables};
-use crate::graph::Graph;
+use crate::engine::{Settings, Snapshot, Tables};
+use crate::state::State;
 
 pub struct Published {
     current: ArcSwap<Snapshot>,
+    /// For those who read the ledger. It is published just after the snapshot of its graph.
+    state: ArcSwap<State>,
     /// When the tables were last known to be exact. Whoever holds it may publish.
     exact_at: Mutex<Instant>,
 }
 
 impl Published {
-    pub fn new(first: Snapshot) -> Self {
-        Self { current: ArcSwap::from_pointee(first), exact_at: Mutex::new(Instant::now()) }
+    pub fn new(settings: Settings, state: State) -> Self {
+        let first = Snapshot::empty(settings).with_graph(state.graph().clone(), state.version());
+        Self {
+            current: ArcSwap::from_pointee(first),
+            state: ArcSwap::from_pointee(state),
+            exact_at: Mutex::new(Instant::now()),
+        }
+    }
+
+    pub fn state(&self) -> Arc<State> {
+        self.state.load_full()
     }
 
     /// For a short look.
@@ -29,13 +40,14 @@ impl Published {
         self.current.load_full()
     }
 
-    pub fn publish_graph(&self, graph: Graph, version: u64) {
+    pub fn publish_state(&self, state: State) {
         self.publish(|old, exact_at| {
             if !old.tables_lag() {
                 *exact_at = Instant::now();
             }
-            old.with_graph(graph, version)
+            old.with_graph(state.graph().clone(), state.version())
         });
+        self.state.store(Arc::new(state));
     }
 
     /// `begun` is when the graph that the tables were built on was current.
@@ -69,17 +81,16 @@ impl Published {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::Settings;
-    use crate::testing::{graph_of, link, upsert};
+    use crate::testing::{link, state_of, upsert};
 
     #[test]
     fn lag_runs_from_the_first_change_that_the_tables_lack() {
-        let published = Published::new(Snapshot::empty(Settings::DEFAULT));
-        let graph = |cost| graph_of(upsert([link("a", "b", cost, 1)]));
-        published.publish_graph(graph(1), 1);
+        let published = Published::new(Settings::DEFAULT, State::new(Settings::DEFAULT));
+        let state = |cost| state_of(upsert([link("a", "b", cost, 1)]));
+        published.publish_state(state(1));
         let first_change = Instant::now();
         std::thread::sleep(Duration::from_millis(2));
-        published.publish_graph(graph(2), 2);
+        published.publish_state(state(2));
         assert!(first_change.elapsed() <= published.lag());
 
         published.publish_tables(Tables::rebased(&published.snapshot()), Instant::now());

@@ -1,58 +1,206 @@
-//! The one thread that orders every change. It publishes each before it replies.
+//! The one thread that orders every change.
+//!
+//! It takes the commands that are waiting as a group, runs them, stores their changes in one commit,
+//! publishes, and only then replies. If the commit fails it goes back to the state before the group.
+//! Between groups it ends leases and retries unrouted reservations.
 
 use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TrySendError};
 use std::thread::Thread;
+use std::time::{Duration, Instant, SystemTime};
 
-use tokio::sync::mpsc::error::TrySendError;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
 use tonic::Status;
+use tracing::{debug, error};
 
+use super::metrics::Metrics;
 use super::published::Published;
-use crate::model::{Fault, Update};
-use crate::state::{Applied, State};
-use crate::wire;
+use super::watchers::{Watch, Watchers};
+use super::weigher::Weigher;
+use crate::algorithms::Scratch;
+use crate::api::ReservationEvent;
+use crate::state::{Command, Outcome, State};
+use crate::store::Store;
+use crate::wire::{self, reservation::encode_event};
 
 const MAX_WAITING: usize = 4096;
+/// A group ends after this long, so that its first command is not kept waiting for its reply.
+const GROUP_TIME: Duration = Duration::from_millis(20);
+/// The longest sleep, in case the clock is set forward; and the pause in chores after a failed commit.
+const CHORE_CHECK: Duration = Duration::from_secs(1);
 
-type Job = (Update, oneshot::Sender<Result<Applied, Fault>>);
+type Reply<T> = oneshot::Sender<Result<T, Status>>;
+
+/// A chore has nobody to reply to.
+type Executed = (Option<Reply<Outcome>>, Result<Outcome, Status>);
+
+enum Job {
+    Execute(Box<Command>, Reply<Outcome>),
+    Watch(Reply<Watch>),
+}
+
+/// How the handlers reach the writer.
+pub struct Queue(SyncSender<Job>);
 
 pub struct Writer {
-    queue: mpsc::Sender<Job>,
+    pub state: State,
+    pub store: Option<Box<dyn Store>>,
+    pub published: Arc<Published>,
+    pub metrics: Arc<Metrics>,
+    pub watchers: Watchers,
+    pub weigher: Weigher,
+    pub rebuilder: Thread,
+}
+
+/// What is owed to others once the group is stored.
+#[derive(Default)]
+struct Group {
+    results: Vec<Executed>,
+    events: Vec<Arc<ReservationEvent>>,
+    new_watchers: Vec<Reply<Watch>>,
+}
+
+pub fn unix_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64)
+}
+
+impl Queue {
+    pub async fn execute(&self, command: Command) -> Result<Outcome, Status> {
+        self.submit(|reply| Job::Execute(Box::new(command), reply)).await
+    }
+
+    pub async fn watch(&self) -> Result<Watch, Status> {
+        self.submit(Job::Watch).await
+    }
+
+    async fn submit<T>(&self, job: impl FnOnce(Reply<T>) -> Job) -> Result<T, Status> {
+        let stopped = || Status::unavailable("the writer has stopped");
+        let (reply, result) = oneshot::channel();
+        self.0.try_send(job(reply)).map_err(|error| match error {
+            TrySendError::Full(_) => {
+                Status::resource_exhausted(format!("{MAX_WAITING} changes are waiting already"))
+            }
+            TrySendError::Disconnected(_) => stopped(),
+        })?;
+        result.await.map_err(|_| stopped())?
+    }
 }
 
 impl Writer {
-    /// Returns the handle, and the work for the writer's thread.
-    pub fn new(
-        mut state: State,
-        published: Arc<Published>,
-        rebuilder: Thread,
-    ) -> (Self, impl FnOnce() + Send) {
-        let (queue, mut jobs) = mpsc::channel::<Job>(MAX_WAITING);
-        let write = move || {
-            while let Some((update, reply)) = jobs.blocking_recv() {
-                let result = state.apply(update);
-                if let Ok(Applied { version, stale: false }) = result {
-                    published.publish_graph(state.graph().clone(), version);
-                    if published.peek().tables_lag() {
-                        rebuilder.unpark();
-                    }
-                }
-                // The update stands even if its sender has gone.
-                let _ = reply.send(result);
-            }
-        };
-        (Self { queue }, write)
+    /// Returns its queue, and the work for its thread.
+    pub fn start(self) -> (Queue, impl FnOnce() + Send) {
+        let (queue, jobs) = mpsc::sync_channel(MAX_WAITING);
+        (Queue(queue), move || self.run(&jobs))
     }
 
-    pub async fn apply(&self, update: Update) -> Result<Applied, Status> {
-        let stopped = || Status::unavailable("the writer has stopped");
-        let (reply, result) = oneshot::channel();
-        self.queue.try_send((update, reply)).map_err(|error| match error {
-            TrySendError::Full(_) => {
-                Status::resource_exhausted(format!("{MAX_WAITING} updates are waiting already"))
+    fn run(mut self, jobs: &Receiver<Job>) {
+        let (mut scratch, mut least_wait) = (Scratch::default(), Duration::ZERO);
+        loop {
+            let until_chore = self.state.next_chore_ms().map(|at| at.saturating_sub(unix_ms()));
+            let wait = until_chore
+                .map_or(CHORE_CHECK, Duration::from_millis)
+                .clamp(least_wait, CHORE_CHECK);
+            let first = match jobs.recv_timeout(wait) {
+                Err(RecvTimeoutError::Disconnected) => return,
+                first => first.ok(),
+            };
+            let before = self.state.clone();
+            let group = self.work(first.into_iter().chain(jobs.try_iter()), &mut scratch);
+            let stored = self.commit(before);
+            least_wait = if stored.is_ok() { Duration::ZERO } else { CHORE_CHECK };
+            self.settle(group, &stored);
+        }
+    }
+
+    fn work(&mut self, jobs: impl Iterator<Item = Job>, scratch: &mut Scratch) -> Group {
+        let (begun, mut group) = (Instant::now(), Group::default());
+        self.state.planner_mut().use_tables_of(Some(&self.published.peek()));
+        self.weigher.deliver(self.state.planner_mut());
+        if self.state.next_chore_ms().is_some_and(|at| at <= unix_ms()) {
+            self.execute(Command::Tend, None, &mut group, scratch);
+        }
+        for job in jobs {
+            match job {
+                Job::Execute(command, reply) => {
+                    self.execute(*command, Some(reply), &mut group, scratch)
+                }
+                Job::Watch(reply) => group.new_watchers.push(reply),
             }
-            TrySendError::Closed(_) => stopped(),
-        })?;
-        result.await.map_err(|_| stopped())?.map_err(wire::status)
+            if begun.elapsed() >= GROUP_TIME {
+                break;
+            }
+        }
+        // An idle writer must not keep old tables alive.
+        self.state.planner_mut().use_tables_of(None);
+        group
+    }
+
+    fn execute(
+        &mut self,
+        command: Command,
+        reply: Option<Reply<Outcome>>,
+        group: &mut Group,
+        scratch: &mut Scratch,
+    ) {
+        let result = self.state.execute(command, unix_ms(), scratch).map_err(wire::status);
+        // Described now, since the next command may change the links.
+        if let Some(Outcome { events, version, .. }) =
+            result.as_ref().ok().filter(|_| self.watchers.any())
+        {
+            let reports =
+                events.iter().map(|event| (event.kind, self.state.report(&event.reservation)));
+            group
+                .events
+                .extend(reports.map(|(kind, it)| Arc::new(encode_event(Some(kind), it, *version))));
+        }
+        group.results.push((reply, result));
+    }
+
+    /// Stores and publishes what has changed since `before`, or else goes back to it.
+    fn commit(&mut self, before: State) -> Result<(), Status> {
+        if self.state.version() == before.version() {
+            return Ok(());
+        }
+        if let Some(store) = &mut self.store {
+            let begun = Instant::now();
+            let stored = store.commit(&self.state, &self.state.changes_since(&before));
+            self.metrics.observe_commit(stored.is_ok(), begun.elapsed());
+            if let Err(cause) = stored {
+                error!("cannot write the store, so changes are refused: {cause:#}");
+                self.state = before;
+                // In case the commit reached the disk after all. Failing that, the next undoes it.
+                let _ = store.commit(&self.state, &[]);
+                return Err(Status::unavailable(format!("cannot write the store: {cause:#}")));
+            }
+        }
+        self.published.publish_state(self.state.clone());
+        if self.published.peek().tables_lag() {
+            self.rebuilder.unpark();
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self, group: Group, stored: &Result<(), Status>) {
+        if stored.is_ok() {
+            self.watchers.send(&group.events, &self.metrics);
+        }
+        for (reply, result) in group.results {
+            // Even a command that changed nothing may have seen what was then undone.
+            let result = stored.clone().and(result);
+            if let Ok(outcome) = &result {
+                self.metrics.observe_outcome(outcome);
+                for event in &outcome.events {
+                    debug!(id = ?event.reservation.id, version = outcome.version, "{}", event.kind.name());
+                }
+            }
+            // The change stands even if its sender has gone.
+            if let Some(reply) = reply {
+                let _ = reply.send(result);
+            }
+        }
+        for reply in group.new_watchers {
+            let _ = reply.send(self.watchers.add(&self.state));
+        }
+        self.weigher.order(self.state.planner_mut());
     }
 }

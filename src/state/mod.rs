@@ -1,62 +1,164 @@
-//! The writer's state machine: the link-state database, and the rules by which updates change it.
+//! The writer's state machine: the link-state database and the ledger of reservations.
 //!
-//! An update is applied to a copy of the graph, which takes the place of the old one only if the
-//! whole batch was good. So a refused update changes nothing, not even its origin's sequence.
+//! A [`Command`] goes in and an [`Outcome`] comes out. One that is refused changes nothing. A
+//! [`State`] is cheap to clone, and a clone is the way to undo, to publish, and to learn what there
+//! is to store: see [`State::changes_since`].
+//!
+//! After every command, each link's booking is the sum of the paths across it and fits the link, and
+//! every booked path meets its reservation's bounds.
 
+mod admission;
+mod commands;
+mod image;
+mod ledger;
+mod repair;
+mod retry;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod update;
+mod victims;
 
-use imbl::HashMap;
+pub use image::{Image, Key};
+pub use ledger::Ledger;
 
-use crate::graph::Graph;
-use crate::model::{Fault, Name, Stamp, Update, check_name};
+use crate::algorithms::Scratch;
+use crate::engine::{Planner, Settings};
+use crate::graph::{Graph, Slots};
+use crate::model::{
+    Event, Fault, Name, Refusal, Report, Reservation, Stamp, Terms, Topology, Update, Verdict,
+};
 
-/// Room for every router of the largest topology to be an origin.
-const MAX_ORIGINS: usize = 1_000_000;
-
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct State {
-    graph: Graph,
+    planner: Planner,
+    ledger: Ledger,
+    origins: Slots<Origin>,
     version: u64,
-    last_stamps: HashMap<Name, Stamp>,
+    file_digest: Vec<u8>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Applied {
+/// A feeder, and the last batch that it sent.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Origin {
+    pub name: Name,
+    pub last: Stamp,
+}
+
+#[derive(Clone, Debug)]
+pub enum Command {
+    Update(Update),
+    /// Replaces the topology with a file's, unless that file is the one last loaded.
+    Load {
+        topology: Topology,
+        digest: Vec<u8>,
+    },
+    Reserve {
+        id: Name,
+        terms: Terms,
+    },
+    Modify {
+        id: Name,
+        terms: Terms,
+    },
+    Renew {
+        id: Name,
+    },
+    Release {
+        id: Name,
+    },
+    /// Unknown and unrouted ids are passed over.
+    Reoptimize {
+        ids: Vec<Name>,
+    },
+    /// Does the work that [`State::next_chore_ms`] announces.
+    Tend,
+    /// Moves whatever no longer fits, after a restart that may have changed the accounting.
+    Audit,
+}
+
+#[derive(Debug, Default)]
+pub struct Outcome {
     pub version: u64,
-    /// The origin had sent this batch or a later one before, so it was ignored.
+    /// The update or file had been applied before, and was ignored.
     pub stale: bool,
+    /// For a command that looks for a path.
+    pub verdict: Option<Verdict>,
+    pub refusal: Option<Refusal>,
+    /// The reservation that the command was about, unless it was refused or released.
+    pub report: Option<Report>,
+    pub events: Vec<Event>,
+}
+
+/// One command under way.
+struct Step<'a> {
+    state: &'a mut State,
+    scratch: &'a mut Scratch,
+    now_ms: u64,
+    outcome: Outcome,
 }
 
 impl State {
-    pub fn graph(&self) -> &Graph {
-        &self.graph
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            planner: Planner::new(settings),
+            ledger: Ledger::default(),
+            origins: Slots::default(),
+            version: 0,
+            file_digest: Vec::new(),
+        }
     }
 
-    /// Zero when empty and new; each applied update adds one.
+    pub fn graph(&self) -> &Graph {
+        self.planner.graph()
+    }
+
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    /// For handing it tables and weights.
+    pub fn planner_mut(&mut self) -> &mut Planner {
+        &mut self.planner
+    }
+
+    /// Zero when empty and new; each command that changes anything adds one.
     pub fn version(&self) -> u64 {
         self.version
     }
 
-    pub fn apply(&mut self, mut update: Update) -> Result<Applied, Fault> {
-        let origin = update.origin.take();
-        if let Some((name, stamp)) = &origin {
-            check_name("origin", name)?;
-            match self.last_stamps.get(name) {
-                Some(last) if stamp <= last => {
-                    return Ok(Applied { version: self.version, stale: true });
-                }
-                None if self.last_stamps.len() >= MAX_ORIGINS => {
-                    let cause = format!("the server already knows its limit of {MAX_ORIGINS}");
-                    return Err(Fault::exhausted("origin", cause));
-                }
-                _ => {}
-            }
+    /// When [`Command::Tend`] next has work: a lease to end, or unrouted reservations to retry.
+    pub fn next_chore_ms(&self) -> Option<u64> {
+        if self.ledger.retry_is_due() {
+            Some(0)
+        } else {
+            self.ledger.next_expiry().map(|(at, _)| at)
         }
-        self.graph = update::apply(&self.graph, update)?;
-        self.last_stamps.extend(origin);
-        self.version += 1;
-        Ok(Applied { version: self.version, stale: false })
+    }
+
+    /// Names and sums a reservation's paths. It must be of this version.
+    pub fn report(&self, reservation: &Reservation) -> Report {
+        let terms = &reservation.terms;
+        let path = |(leg, chain): (usize, &Vec<_>)| {
+            self.graph().path(terms.ends(leg).0, chain, terms.query.describe_hops)
+        };
+        Report {
+            reservation: reservation.clone(),
+            paths: reservation.legs.iter().enumerate().map(path).collect(),
+        }
+    }
+
+    /// `now_ms` is Unix time.
+    pub fn execute(
+        &mut self,
+        command: Command,
+        now_ms: u64,
+        scratch: &mut Scratch,
+    ) -> Result<Outcome, Fault> {
+        let mut step = Step { state: self, scratch, now_ms, outcome: Outcome::default() };
+        let result = step.run(command);
+        let outcome = step.outcome;
+        self.planner.end_command();
+        self.version += u64::from(result?);
+        Ok(Outcome { version: self.version, ..outcome })
     }
 }

@@ -5,14 +5,16 @@ use std::collections::{HashMap, HashSet};
 use crate::graph::{Editor, Graph};
 use crate::model::{Fault, Link, LinkPatch, Name, Node, NodeIx, Pair, Topology, Update};
 
-pub fn apply(graph: &Graph, update: Update) -> Result<Graph, Fault> {
+/// With `keep_slots`, even a replacement leaves each link that it repeats in its slot.
+pub fn apply(graph: &Graph, update: Update, keep_slots: bool) -> Result<Graph, Fault> {
     check_topology(&update.upsert).map_err(|fault| fault.within("upsert"))?;
     check_each("patches", &update.patches, LinkPatch::check)?;
 
-    let empty = Graph::default();
+    let empty = Graph::empty(graph.accounting());
     let mut editor;
     if update.replace {
-        editor = clear_for(&update.upsert, graph).unwrap_or_else(|| Editor::new(&empty));
+        editor =
+            clear_for(&update.upsert, graph, keep_slots).unwrap_or_else(|| Editor::new(&empty));
     } else {
         editor = Editor::new(graph);
         editor.remove_nodes(update.remove_nodes.iter().map(String::as_str));
@@ -41,12 +43,12 @@ pub fn apply(graph: &Graph, update: Update) -> Result<Graph, Fault> {
 /// Prepares a replacement by removing only what `topology` does not name again. The rest keeps its
 /// slots, so a feeder that resends the whole network leaves the tables standing. None if the
 /// network is mostly another, and a fresh start is more compact.
-fn clear_for<'a>(topology: &Topology, graph: &'a Graph) -> Option<Editor<'a>> {
+fn clear_for<'a>(topology: &Topology, graph: &'a Graph, keep_slots: bool) -> Option<Editor<'a>> {
     let ends = topology.links.iter().flat_map(|link| [&link.source, &link.target]);
     let nodes: HashSet<&Name> = topology.nodes.iter().map(|node| &node.id).chain(ends).collect();
     let (kept, gone): (Vec<&Node>, Vec<&Node>) =
         graph.nodes().map(|(_, node)| node).partition(|node| nodes.contains(&node.id));
-    if 2 * kept.len() <= graph.node_slots() {
+    if !keep_slots && 2 * kept.len() <= graph.node_slots() {
         return None;
     }
 

@@ -8,8 +8,8 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::algorithms::Scratch;
 use crate::engine::{Progress, Settings, Snapshot, Tables};
 use crate::graph::Graph;
-use crate::model::{Link, NodeIx, Query, Topology, Update};
-use crate::state::State;
+use crate::model::{Answer, Fault, Link, NodeIx, Query, Topology, Update};
+use crate::state::{Command, Outcome, State};
 
 pub const GBPS: u64 = 1_000_000_000;
 
@@ -44,10 +44,25 @@ pub fn upsert(links: impl IntoIterator<Item = Link>) -> Update {
     Update { upsert, ..Update::default() }
 }
 
-pub fn graph_of(update: Update) -> Graph {
-    let mut state = State::default();
+pub fn state_of(update: Update) -> State {
+    let mut state = State::new(Settings::DEFAULT);
     state.apply(update).unwrap();
-    state.graph().clone()
+    state
+}
+
+pub fn graph_of(update: Update) -> Graph {
+    state_of(update).graph().clone()
+}
+
+impl State {
+    pub fn apply(&mut self, update: Update) -> Result<Outcome, Fault> {
+        self.run(Command::Update(update))
+    }
+
+    /// At time zero.
+    pub fn run(&mut self, command: Command) -> Result<Outcome, Fault> {
+        self.execute(command, 0, &mut Scratch::default())
+    }
 }
 
 pub fn ends(graph: &Graph, source: &str, target: &str) -> (NodeIx, NodeIx) {
@@ -64,7 +79,7 @@ pub struct Bench {
 impl Bench {
     pub fn without_tables(settings: Settings, first: Update) -> Self {
         let snapshot = Snapshot::empty(settings);
-        let mut bench = Self { state: State::default(), snapshot, scratch: Scratch::default() };
+        let mut bench = Self { state: State::new(settings), snapshot, scratch: Scratch::default() };
         bench.update(first);
         bench
     }
@@ -93,7 +108,7 @@ impl Bench {
         self.snapshot = self.snapshot.with_tables(tables);
     }
 
-    pub fn answer(&mut self, query: &Query) -> crate::model::Answer {
+    pub fn answer(&mut self, query: &Query) -> Answer {
         self.snapshot.answer(query, &mut self.scratch).unwrap()
     }
 }

@@ -3,17 +3,23 @@
 //! These are functions rather than `From`, which would make the model part of the public surface.
 
 pub mod path;
+pub mod reservation;
 pub mod topology;
 
+use prost::Message;
 use tonic::{Code, Status};
 
 use crate::model::{Fault, FaultKind};
+
+/// A chunk ends once it is this large. With the largest item on top, it is still under 4 MiB.
+const CHUNK_BYTES: usize = 1 << 20;
 
 /// The one place where a fault becomes a gRPC status.
 pub fn status(fault: Fault) -> Status {
     let code = match fault.kind {
         FaultKind::Invalid => Code::InvalidArgument,
         FaultKind::NotFound => Code::NotFound,
+        FaultKind::Exists => Code::AlreadyExists,
         FaultKind::Exhausted => Code::ResourceExhausted,
     };
     Status::new(code, fault.message)
@@ -22,4 +28,16 @@ pub fn status(fault: Fault) -> Status {
 /// Takes a message field that must be present.
 pub fn required<T>(field: &str, message: Option<T>) -> Result<T, Fault> {
     message.ok_or_else(|| Fault::invalid(field, "must be set"))
+}
+
+/// Moves items into a message's list until the message, of `bytes` so far, is a full chunk.
+pub fn fill<T: Message>(list: &mut Vec<T>, mut items: impl Iterator<Item = T>, bytes: &mut usize) {
+    // A repeated field's entry has a tag and a length before it.
+    const FRAMING: usize = 4;
+    while *bytes < CHUNK_BYTES
+        && let Some(item) = items.next()
+    {
+        *bytes += item.encoded_len() + FRAMING;
+        list.push(item);
+    }
 }

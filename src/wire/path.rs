@@ -62,7 +62,7 @@ pub fn encode_failure(status: &Status, version: u64) -> api::PathAnswer {
     api::PathAnswer { error: Some(error), version, ..Default::default() }
 }
 
-fn encode_path(path: Path) -> api::Path {
+pub fn encode_path(path: Path) -> api::Path {
     let encode_hop = |Hop { bandwidth_bps, delay_us, jitter_us, loss, cost }| api::Hop {
         bandwidth_bps,
         delay_us,
@@ -83,12 +83,12 @@ fn encode_path(path: Path) -> api::Path {
     }
 }
 
-fn encode_refusal(refusal: Refusal) -> api::Refusal {
+pub fn encode_refusal(refusal: Refusal) -> api::Refusal {
     let Refusal { message, best_bandwidth_bps, best_delay_us } = refusal;
     api::Refusal { message, best_bandwidth_bps, best_delay_us }
 }
 
-fn encode_verdict(verdict: Verdict) -> api::Verdict {
+pub fn encode_verdict(verdict: Verdict) -> api::Verdict {
     match verdict {
         Verdict::Optimal => api::Verdict::Optimal,
         Verdict::Feasible => api::Verdict::Feasible,

@@ -2,15 +2,12 @@
 
 use std::iter;
 
-use prost::Message;
-
+use super::fill;
 use crate::api;
 use crate::graph::Graph;
 use crate::model::{Link, LinkIx, LinkPatch, Node, NodeIx, Pair, Stamp, Topology, Update};
 
 const DEFAULT_COST: u32 = 1;
-/// A chunk ends once it is this large. With the largest link on top, it is still under 4 MiB.
-const CHUNK_BYTES: usize = 1 << 20;
 
 pub fn decode_update(request: api::UpdateTopologyRequest) -> Update {
     let stamp = Stamp { epoch: request.epoch, sequence: request.sequence };
@@ -44,7 +41,8 @@ pub fn encode_in_chunks(graph: Graph) -> impl Iterator<Item = api::Topology> {
         let (mut chunk, mut bytes) = (api::Topology::default(), 0);
         let more_nodes = nodes.by_ref().filter_map(|node| graph.node(node)).map(encode_node);
         fill(&mut chunk.nodes, more_nodes, &mut bytes);
-        let more_links = links.by_ref().filter_map(|link| graph.link(link)).map(encode_link);
+        let more_links =
+            links.by_ref().filter_map(|it| Some(encode_link(graph.link(it)?, graph.reserved(it))));
         fill(&mut chunk.links, more_links, &mut bytes);
         let id = |node| Some(graph.node(node)?.id.to_string());
         let more_pairs = (pairs.by_ref()).filter_map(|(source, target)| {
@@ -55,18 +53,7 @@ pub fn encode_in_chunks(graph: Graph) -> impl Iterator<Item = api::Topology> {
     })
 }
 
-fn fill<T: Message>(list: &mut Vec<T>, mut items: impl Iterator<Item = T>, bytes: &mut usize) {
-    // A repeated field's entry has a tag and a length before it.
-    const FRAMING: usize = 4;
-    while *bytes < CHUNK_BYTES
-        && let Some(item) = items.next()
-    {
-        *bytes += item.encoded_len() + FRAMING;
-        list.push(item);
-    }
-}
-
-fn decode_node(node: api::Node) -> Node {
+pub fn decode_node(node: api::Node) -> Node {
     Node {
         id: node.id.into(),
         name: node.name,
@@ -79,7 +66,7 @@ fn decode_node(node: api::Node) -> Node {
     }
 }
 
-fn encode_node(node: &Node) -> api::Node {
+pub fn encode_node(node: &Node) -> api::Node {
     api::Node {
         id: node.id.to_string(),
         name: node.name.clone(),
@@ -92,7 +79,7 @@ fn encode_node(node: &Node) -> api::Node {
     }
 }
 
-fn decode_link(link: api::Link) -> Link {
+pub fn decode_link(link: api::Link) -> Link {
     let id = if link.id.is_empty() { format!("{}->{}", link.source, link.target) } else { link.id };
     Link {
         id: id.into(),
@@ -113,7 +100,7 @@ fn decode_link(link: api::Link) -> Link {
     }
 }
 
-fn encode_link(link: &Link) -> api::Link {
+pub fn encode_link(link: &Link, reserved_bps: u64) -> api::Link {
     api::Link {
         id: link.id.to_string(),
         source: link.source.to_string(),
@@ -129,7 +116,7 @@ fn encode_link(link: &Link) -> api::Link {
         affinities: link.affinities.clone(),
         srlgs: link.srlgs.clone(),
         adjacency_sid: link.adjacency_sid,
-        reserved_bps: 0,
+        reserved_bps,
         reverse_id: link.reverse_id.clone(),
     }
 }

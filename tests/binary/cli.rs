@@ -4,16 +4,9 @@ use std::process::Command;
 
 use qosroute::api::{GetStatusResponse, PathAnswer, Topology};
 
-use crate::harness::{Server, qosroute};
+use crate::harness::{Server, qosroute, run};
 
 const EXAMPLE: &str = "examples/europe.json";
-
-/// The exit code, standard output and standard error.
-fn run(command: &mut Command) -> (i32, String, String) {
-    let output = command.output().unwrap();
-    let text = |bytes| String::from_utf8(bytes).unwrap();
-    (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
-}
 
 fn path(words: &str) -> Command {
     let mut command = qosroute();
@@ -29,9 +22,10 @@ fn transcripts(page: &str) -> impl Iterator<Item = (&str, &str)> {
 
 #[tokio::test]
 async fn the_manual_shows_real_output() {
-    let server = Server::start(&["--topology", EXAMPLE]);
-    server.wait_for_all_tables().await;
-    for page in [include_str!("../../README.md"), include_str!("../../docs/cli.md")] {
+    let (readme, cli) = (include_str!("../../README.md"), include_str!("../../docs/cli.md"));
+    for page in [readme, cli, include_str!("../../docs/reservations.md")] {
+        let server = Server::start(&["--topology", EXAMPLE]);
+        server.wait_for_all_tables().await;
         assert_ne!(transcripts(page).count(), 0);
         for (words, shown) in transcripts(page) {
             let (_, out, err) =
@@ -162,4 +156,34 @@ fn printed_settings_read_back_from_another_folder() {
     fs::write(&file, &first.1).unwrap();
     assert!(first.1.contains(EXAMPLE), "{first:?}");
     assert_eq!(run(print().env("QOSROUTE_CONFIG", file.path())), first);
+}
+
+#[test]
+fn a_simulation_repeats_and_says_what_is_wrong_with_its_flags() {
+    let simulate = |words: &str| {
+        run(qosroute().args(["simulate", "--topology", EXAMPLE]).args(words.split(' ')))
+    };
+    let blocked = |words| {
+        let (_, out, err) = simulate(words);
+        let results: serde_json::Value = serde_json::from_str(&out).expect(&err);
+        results["policies"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|row| row["blocked"].clone())
+            .collect::<Vec<_>>()
+    };
+    let words =
+        "--arrivals static --uneven --pairs 3 --runs 2 --bandwidth 1G-2G --blocking 20% --json";
+    let first = blocked(words);
+    assert_eq!((first.len(), &first), (7, &blocked(words)));
+    assert!((0.2..0.35).contains(&first[0]["mean"].as_f64().unwrap()), "{first:?}");
+    for (words, cause) in [
+        ("--bandwidth 9T", "at any load"),
+        ("--pairs 601", "of 601 pairs"),
+        ("--load nan", "--load"),
+    ] {
+        let (code, _, err) = simulate(&format!("--runs 1 --requests 20 {words}"));
+        assert!(code == 2 && err.contains(cause), "{err}");
+    }
 }

@@ -7,6 +7,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use qosroute::api::path_service_client::PathServiceClient;
+use qosroute::api::reservation_service_client::ReservationServiceClient;
 use qosroute::api::topology_service_client::TopologyServiceClient;
 use qosroute::api::*;
 use tonic::Status;
@@ -16,9 +17,28 @@ pub const GBPS: u64 = 1_000_000_000;
 /// Only to end a test that would hang.
 const PATIENCE: Duration = Duration::from_secs(120);
 
-/// The binary, run from the project's root and without the caller's settings.
+const BINARY: &str = env!("CARGO_BIN_EXE_qosroute");
+
 pub fn qosroute() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_qosroute"));
+    at_the_root(Command::new(BINARY))
+}
+
+/// The binary, after some commands of the shell's that set limits.
+pub fn qosroute_after(shell: &str) -> Command {
+    let mut command = at_the_root(Command::new("sh"));
+    command.args(["-c", &format!(r#"{shell}; exec "$0" "$@""#), BINARY]);
+    command
+}
+
+/// The exit code, standard output and standard error.
+pub fn run(command: &mut Command) -> (i32, String, String) {
+    let output = command.output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
+}
+
+/// Runs it from the project's root, and without the caller's settings.
+fn at_the_root(mut command: Command) -> Command {
     command.current_dir(env!("CARGO_MANIFEST_DIR"));
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with("QOSROUTE_") {
@@ -33,22 +53,39 @@ pub struct Server {
     pub grpc: String,
     pub http: String,
     pub channel: Channel,
+    /// What it logged before it began to serve.
+    pub opening_log: String,
 }
 
 impl Server {
     pub fn start(flags: &[&str]) -> Self {
-        let mut process = (qosroute().arg("serve").args(flags))
+        Self::start_as(qosroute(), flags)
+    }
+
+    pub fn start_as(mut command: Command, flags: &[&str]) -> Self {
+        let mut process = (command.arg("serve").args(flags))
             .args(["--listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0"])
             .stderr(Stdio::piped())
             .spawn()
             .unwrap();
         let mut log = BufReader::new(process.stderr.take().unwrap()).lines().map_while(Result::ok);
-        let line = log.find(|line| line.contains("serving") || line.starts_with("error")).unwrap();
+        let mut opening_log = String::new();
+        let line = log
+            .by_ref()
+            .inspect(|line| opening_log += line)
+            .find(|line| line.contains(" serving "));
+        let line = line.expect(&opening_log);
         thread::spawn(move || log.for_each(|line| eprintln!("{line}")));
         let address = |key| line.split(' ').find_map(|word| word.strip_prefix(key)).expect(&line);
         let (grpc, http) = (address("grpc=").to_owned(), address("http=").to_owned());
         let endpoint = Channel::from_shared(format!("http://{grpc}")).unwrap();
-        Self { process, grpc, http, channel: endpoint.timeout(PATIENCE).connect_lazy() }
+        Self {
+            process,
+            grpc,
+            http,
+            opening_log,
+            channel: endpoint.timeout(PATIENCE).connect_lazy(),
+        }
     }
 
     pub fn paths(&self) -> PathServiceClient<Channel> {
@@ -57,6 +94,27 @@ impl Server {
 
     pub fn topology(&self) -> TopologyServiceClient<Channel> {
         TopologyServiceClient::new(self.channel.clone())
+    }
+
+    pub fn ledger(&self) -> ReservationServiceClient<Channel> {
+        ReservationServiceClient::new(self.channel.clone())
+    }
+
+    pub async fn reserve(&self, request: ReserveRequest) -> Result<ReserveResponse, Status> {
+        Ok(self.ledger().reserve(request).await?.into_inner())
+    }
+
+    pub async fn reservations(&self, page_size: u32) -> Vec<Reservation> {
+        let (mut all, mut page_token) = (Vec::new(), String::new());
+        loop {
+            let request = ListReservationsRequest { page_size, page_token };
+            let page = self.ledger().list_reservations(request).await.unwrap().into_inner();
+            all.extend(page.reservations);
+            page_token = page.next_page_token;
+            if page_token.is_empty() {
+                return all;
+            }
+        }
     }
 
     pub async fn update(
@@ -143,6 +201,21 @@ pub fn set_cost(id: &str, cost: u32) -> UpdateTopologyRequest {
 
 pub fn query(source: &str, target: &str) -> PathQuery {
     PathQuery { source: source.into(), target: target.into(), ..PathQuery::default() }
+}
+
+pub fn set_down(id: &str, down: bool) -> UpdateTopologyRequest {
+    let patch = LinkPatch { id: id.into(), down: Some(down), ..LinkPatch::default() };
+    UpdateTopologyRequest { patches: vec![patch], ..Default::default() }
+}
+
+pub fn booking(
+    id: impl ToString,
+    source: &str,
+    target: &str,
+    bandwidth_bps: u64,
+) -> ReserveRequest {
+    let query = Some(PathQuery { bandwidth_bps, ..query(source, target) });
+    ReserveRequest { id: id.to_string(), query, ..ReserveRequest::default() }
 }
 
 /// Nodes `0` to `side * side - 1`, each linked both ways to its neighbours.

@@ -1,8 +1,10 @@
 //! Drives the real binary from outside: over gRPC and HTTP on loopback, and as a command.
 
 mod cli;
+mod durability;
 mod harness;
 mod operations;
 mod paths;
 mod public_data;
+mod reservations;
 mod topology;

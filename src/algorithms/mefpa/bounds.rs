@@ -13,7 +13,7 @@ use super::table::UNREACHABLE;
 use super::{Table, Vector};
 use crate::algorithms::Problem;
 use crate::algorithms::problem::MAX_CRITERIA;
-use crate::model::{LinkIx, NodeIx};
+use crate::model::{LinkIx, Metric, NodeIx};
 
 pub struct Bounds<'a> {
     table: Option<&'a Table>,
@@ -30,6 +30,8 @@ struct Plane {
     column: usize,
     /// The criterion, if the vector is that one's alone.
     unit_of: Option<usize>,
+    /// What the table's energies are multiplied by.
+    factor: u64,
     slack: u64,
     /// `a.c + slack`, saturated: at `u64::MAX` it rules out nothing.
     ceiling: u64,
@@ -67,10 +69,28 @@ impl<'a> Bounds<'a> {
                 &[(metric, 1)] => problem.position(metric),
                 _ => None,
             };
-            bounds.planes.push(Plane { column, unit_of, slack, ceiling: 0 });
+            bounds.planes.push(Plane { column, unit_of, factor: 1, slack, ceiling: 0 });
+        }
+        if problem.objective() == Metric::Load && table.basis().column_of(Metric::Load).is_none() {
+            bounds.bound_load_by_hops(problem, table, cheapened);
         }
         bounds.limit_objective(bounds.limits[0]);
         bounds
+    }
+
+    /// Load changes with every booking, so no stored tree has it. But each hop adds at least the
+    /// load of the widest link.
+    fn bound_load_by_hops(&mut self, problem: &Problem<'_>, table: &Table, cheapened: &[LinkIx]) {
+        let Some(column) = table.basis().column_of(Metric::Hops) else { return };
+        let factor = problem.view.least_load();
+        if let Some(hops) =
+            slack(problem, table, (column, &table.basis().vectors()[column]), cheapened)
+        {
+            let slack = hops.saturating_mul(factor);
+            self.planes.push(Plane { column, unit_of: Some(0), factor, slack, ceiling: 0 });
+            self.coefficients
+                .extend((0..self.limits.len()).map(|criterion| u64::from(criterion == 0)));
+        }
     }
 
     /// Whether the table tells anything about this problem.
@@ -111,7 +131,9 @@ impl<'a> Bounds<'a> {
         let rows = self.coefficients.chunks_exact(self.limits.len());
         self.planes.iter().zip(rows).any(|(plane, row)| {
             let onward = table.energy(node, plane.column);
-            onward == UNREACHABLE || dot(row, sums).saturating_add(onward) > plane.ceiling
+            onward == UNREACHABLE
+                || dot(row, sums).saturating_add(onward.saturating_mul(plane.factor))
+                    > plane.ceiling
         })
     }
 
@@ -119,8 +141,12 @@ impl<'a> Bounds<'a> {
     /// none. It comes with the most by which it may overstate.
     pub fn potential(&self, criterion: usize) -> (impl Fn(NodeIx) -> u64 + use<'a>, u64) {
         let plane = self.planes.iter().find(|plane| plane.unit_of == Some(criterion));
-        let tree = self.table.zip(plane.map(|plane| plane.column));
-        let onward = move |node| tree.map_or(0, |(table, column)| table.energy(node, column));
+        let tree = self.table.zip(plane.map(|plane| (plane.column, plane.factor)));
+        let onward = move |node| {
+            tree.map_or(0, |(table, (column, factor))| {
+                table.energy(node, column).saturating_mul(factor)
+            })
+        };
         (onward, plane.map_or(0, |plane| plane.slack))
     }
 }

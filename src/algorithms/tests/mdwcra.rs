@@ -16,7 +16,9 @@ fn weights(
     weighting: Weighting,
 ) -> HashMap<Name, f64> {
     let pairs: Vec<_> = pairs.iter().map(|(source, target)| ends(graph, source, target)).collect();
-    let weights = criticality(graph, &pairs, variant, weighting, &mut Scratch::default());
+    let weights =
+        criticality(graph, &pairs, variant, weighting, usize::MAX, &mut Scratch::default())
+            .unwrap();
     let named = graph.links().map(|(slot, link)| (link.id.clone(), weights[slot.index()]));
     named.filter(|&(_, weight)| weight > 0.0).collect()
 }

@@ -6,6 +6,7 @@ mod exact;
 mod h_mcop;
 mod mdwcra;
 mod mefpa;
+mod mira;
 
 use super::{Criterion, Finding, Problem};
 use crate::graph::Graph;

@@ -1,6 +1,8 @@
 //! The gRPC port: our services, health and reflection.
 
+mod backup;
 mod paths;
+mod reservations;
 mod topology;
 
 #[allow(clippy::all, reason = "generated code")]
@@ -20,7 +22,9 @@ use tonic::transport::server::TcpIncoming;
 use tonic_health::ServingStatus;
 
 use super::Shared;
+use generated::backup_service_server::{self, BackupServiceServer};
 use generated::path_service_server::{self, PathServiceServer};
+use generated::reservation_service_server::{self, ReservationServiceServer};
 use generated::topology_service_server::{self, TopologyServiceServer};
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
@@ -37,7 +41,13 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
     let (health, health_service) = tonic_health::server::health_reporter();
     let report = async move |status| {
         // The empty name stands for the whole server.
-        for name in ["", path_service_server::SERVICE_NAME, topology_service_server::SERVICE_NAME] {
+        for name in [
+            "",
+            backup_service_server::SERVICE_NAME,
+            path_service_server::SERVICE_NAME,
+            reservation_service_server::SERVICE_NAME,
+            topology_service_server::SERVICE_NAME,
+        ] {
             health.set_service_status(name, status).await;
         }
     };
@@ -58,6 +68,8 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
         .add_service(reflection().build_v1alpha()?)
         .add_service(paths.max_decoding_message_size(MAX_QUERIES_BYTES))
         .add_service(topology.max_decoding_message_size(MAX_UPDATE_BYTES))
+        .add_service(ReservationServiceServer::new(reservations::Service(shared.clone())))
+        .add_service(BackupServiceServer::new(backup::Service(shared.clone())))
         .serve_with_incoming_shutdown(connections, async move {
             shared.until_stopping().await;
             report(ServingStatus::NotServing).await;

@@ -11,7 +11,7 @@ use super::Replies;
 use super::generated::topology_service_server::TopologyService;
 use crate::api;
 use crate::server::Shared;
-use crate::state::Applied;
+use crate::state::{Command, Outcome};
 use crate::wire::topology::{decode_update, encode_in_chunks};
 use crate::wire::{required, status};
 
@@ -24,7 +24,7 @@ impl TopologyService for Service {
         &self,
         request: Request<api::UpdateTopologyRequest>,
     ) -> Result<Response<api::UpdateTopologyResponse>, Status> {
-        let Applied { version, stale } = self.apply(Some(request.into_inner())).await?;
+        let Outcome { version, stale, .. } = self.apply(Some(request.into_inner())).await?;
         Ok(Response::new(api::UpdateTopologyResponse { version, stale }))
     }
 
@@ -60,6 +60,8 @@ impl TopologyService for Service {
         _: Request<api::GetStatusRequest>,
     ) -> Result<Response<api::GetStatusResponse>, Status> {
         let snapshot = self.0.published.peek();
+        let state = self.0.published.state();
+        let (ledger, durable) = (state.ledger(), self.0.is_durable);
         let (graph, tables) = (snapshot.graph(), snapshot.tables());
         Ok(Response::new(api::GetStatusResponse {
             version: snapshot.version(),
@@ -71,21 +73,24 @@ impl TopologyService for Service {
             table_count: tables.count() as u32,
             table_bytes: tables.bytes() as u64,
             server_version: env!("CARGO_PKG_VERSION").into(),
+            reservation_count: ledger.count() as u32,
+            unrouted_count: ledger.unrouted_count() as u32,
+            durable,
         }))
     }
 }
 
 impl Service {
-    async fn apply(&self, update: Option<api::UpdateTopologyRequest>) -> Result<Applied, Status> {
+    async fn apply(&self, update: Option<api::UpdateTopologyRequest>) -> Result<Outcome, Status> {
         let begun = Instant::now();
         let (origin, sequence) = update.as_ref().map(|it| (it.origin.clone(), it.sequence)).unzip();
         let result = match required("update", update) {
-            Ok(update) => self.0.writer.apply(decode_update(update)).await,
+            Ok(update) => self.0.writer.execute(Command::Update(decode_update(update))).await,
             Err(fault) => Err(status(fault)),
         };
         self.0.metrics.observe_update(&result, begun.elapsed());
         match &result {
-            Ok(Applied { version, stale }) => {
+            Ok(Outcome { version, stale, .. }) => {
                 debug!(origin, sequence, version, stale, "took an update")
             }
             Err(error) => debug!(origin, sequence, cause = error.message(), "refused an update"),
@@ -98,7 +103,7 @@ impl Service {
         request: api::StreamUpdatesRequest,
     ) -> api::StreamUpdatesResponse {
         match self.apply(request.update).await {
-            Ok(Applied { version, stale }) => {
+            Ok(Outcome { version, stale, .. }) => {
                 api::StreamUpdatesResponse { version, stale, error: None }
             }
             Err(error) => api::StreamUpdatesResponse {

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
 
+use super::output;
+use crate::api::Path;
 use crate::model::units::{parse_bandwidth, parse_delay, parse_loss};
 use crate::model::{Algorithm, Objective, Query};
 
@@ -46,9 +48,9 @@ pub struct Args {
     #[arg(long, value_name = "NAME=LIMIT", value_parser = parse_extra)]
     max_extra: Vec<(String, u64)>,
 
-    /// What to optimise
-    #[arg(long, default_value = "cost", ignore_case = true)]
-    objective: Objective,
+    /// What to optimise [default: cost]
+    #[arg(long, ignore_case = true)]
+    pub objective: Option<Objective>,
 
     /// Run this algorithm alone, in place of the tables and their fallback
     #[arg(long, ignore_case = true)]
@@ -72,11 +74,18 @@ impl Args {
             max_cost: self.max_cost,
             max_hops: self.max_hops,
             max_extra_metrics,
-            objective: self.objective,
+            objective: self.objective.unwrap_or_default(),
             algorithm: self.algorithm,
             explain: true,
             describe_hops: true,
         })
+    }
+}
+
+/// A mistyped name bounds nothing, and would otherwise pass unseen.
+pub fn note_unused_bounds(query: &Query, path: &Path) {
+    for name in query.max_extra_metrics.keys().filter(|&it| !path.extra_metrics.contains_key(it)) {
+        output::note(&format!("no link of this path has a metric named {name:?}"));
     }
 }
 

@@ -1,9 +1,10 @@
-//! An answer as a person reads it.
+//! Replies as a person reads them.
 
-use crate::api::{Hop, Path, PathAnswer, Refusal, Verdict};
+use crate::api::{Hop, Path, PathAnswer, Refusal, Reservation, ReserveResponse, Verdict};
 use crate::cli::output::{Align, printable, table};
 use crate::model::Objective;
-use crate::model::units::{Bandwidth, Delay, Loss};
+use crate::model::units::{Bandwidth, Delay, Loss, Span};
+use crate::state::State;
 
 pub fn answer(answer: &PathAnswer, objective: Objective) -> String {
     let best = match objective {
@@ -25,10 +26,56 @@ pub fn answer(answer: &PathAnswer, objective: Objective) -> String {
     format!("{claim} (by {by}, at version {})\n\n{}", answer.version, body.unwrap_or_default())
 }
 
+pub fn admission(reply: &ReserveResponse) -> String {
+    let (verdict, version) =
+        (reply.verdict().as_str_name().trim_start_matches("VERDICT_"), reply.version);
+    let Some(reservation) = &reply.reservation else {
+        let why = reply.refusal.as_ref().map(refusal).unwrap_or_default();
+        return format!("REFUSED: nothing has changed ({verdict}, at version {version})\n\n{why}");
+    };
+    let id = printable(&reservation.id);
+    if reservation.path.is_none() {
+        return format!("UNROUTED: {id} is reserved already, and is waiting for a path\n");
+    }
+    let mut text = format!(
+        "BOOKED: {id} has {}",
+        Bandwidth(reservation.query.as_ref().map_or(0, |it| it.bandwidth_bps))
+    );
+    if reservation.lease_ms > 0 {
+        text += &format!(" on a lease of {}", Span(reservation.lease_ms));
+    }
+    text += &format!(" ({verdict}, at version {version})\n{}", legs(reservation));
+    if !reply.preempted.is_empty() {
+        text += &format!("\npreempted: {}\n", printable(&reply.preempted.join(", ")));
+    }
+    text
+}
+
+/// Each path of a reservation, after an empty line.
+pub fn legs(reservation: &Reservation) -> String {
+    let paths = reservation.path.iter().chain(&reservation.reverse_path);
+    paths.flat_map(|path| ["\n".into(), hop_table(path)]).collect()
+}
+
+pub fn state(state: &State) -> String {
+    let (version, graph, reservations) = (state.version(), state.graph(), state.ledger().count());
+    let (nodes, links) = (graph.node_count(), graph.link_count());
+    format!("version {version}: {nodes} nodes, {links} links, {reservations} reservations")
+}
+
 /// One row for each link, then the totals. Jitter and loss are shown only where there is some.
 fn hop_table(path: &Path) -> String {
     if path.links.is_empty() {
         return "The source is the target, so the path has no links.\n".into();
+    }
+    // A reservation has its hops' figures only if whoever made it asked for them.
+    if path.hops.is_empty() {
+        let delay = path.delay_us.map_or("unknown".into(), |it| Delay(it).to_string());
+        return format!(
+            "links {}\ndelay {delay}, cost {}\n",
+            printable(&path.links.join(", ")),
+            path.cost
+        );
     }
     let count = path.hops.len();
     let column = |head: &str, cells: Vec<String>, total: String| {

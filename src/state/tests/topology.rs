@@ -2,19 +2,18 @@ use std::collections::BTreeMap;
 
 use proptest::prelude::*;
 
-use super::*;
-use crate::graph::{Edge, View};
-use crate::model::{FaultKind, Link, LinkPatch, Node, Pair, Topology};
-use crate::testing::{GBPS, link, oracle, random, seeded, upsert};
+use crate::engine::Settings;
+use crate::graph::{Edge, Graph, View};
+use crate::model::{FaultKind, Link, LinkPatch, Name, Node, Pair, Stamp, Topology, Update};
+use crate::state::State;
+use crate::testing::{GBPS, link, random, seeded, state_of, upsert};
 
 fn links_of(state: &State) -> BTreeMap<Name, Link> {
     state.graph().links().map(|(_, link)| (link.id.clone(), link.clone())).collect()
 }
 
 fn state_with(links: impl IntoIterator<Item = Link>) -> State {
-    let mut state = State::default();
-    state.apply(upsert(links)).unwrap();
-    state
+    state_of(upsert(links))
 }
 
 fn pair(source: &str, target: &str) -> Pair {
@@ -30,7 +29,7 @@ fn with_extras(link: Link, names: std::ops::Range<u32>) -> Link {
 }
 
 /// Everything that is derived from the links must say what they say.
-fn check_derived(graph: &Graph) {
+pub fn check_derived(graph: &Graph) {
     let up = || graph.links().filter(|(_, link)| !link.down);
     for (node, Node { id, .. }) in graph.nodes() {
         let slots = |edges: &[Edge]| edges.iter().map(|edge| edge.link).collect::<Vec<_>>();
@@ -45,7 +44,7 @@ fn check_derived(graph: &Graph) {
         assert!(
             graph.outgoing(edge.tail).contains(edge) && graph.incoming(edge.head).contains(edge)
         );
-        assert_eq!((edge.cost, edge.residual), (link.cost, oracle::residual(link)));
+        assert_eq!((edge.cost, edge.residual), (link.cost, super::residual(graph, slot)));
         for (name, metric) in graph.extras().metrics() {
             let value = link.extra_metrics.get(name).copied().unwrap_or(0);
             assert_eq!(View::whole(graph).weight(metric, edge), u64::from(value));
@@ -66,7 +65,7 @@ proptest! {
     fn the_graph_follows_a_plain_map_through_any_updates(
         changes in prop::collection::vec(random::change(), 1..60),
     ) {
-        let (mut state, mut expected) = (State::default(), BTreeMap::<Name, Link>::new());
+        let (mut state, mut expected) = (State::new(Settings::DEFAULT), BTreeMap::<Name, Link>::new());
         for change in changes {
             let update = change.to_update(expected.values());
             let (earlier, earlier_links) = (state.clone(), expected.clone());
@@ -133,7 +132,7 @@ fn a_bad_update_names_its_field_and_changes_nothing() {
 
 #[test]
 fn each_origin_is_ordered_by_epoch_and_then_by_sequence() {
-    let mut state = State::default();
+    let mut state = State::new(Settings::DEFAULT);
     let mut cost = 0;
     for (step, (origin, epoch, sequence, stale)) in (1..).zip([
         ("r1", 0, 0, false),
@@ -146,7 +145,7 @@ fn each_origin_is_ordered_by_epoch_and_then_by_sequence() {
     ]) {
         let version = state.version() + u64::from(!stale);
         let update = stamped(upsert([link("a", "b", step, 1)]), origin, epoch, sequence);
-        assert_eq!(state.apply(update), Ok(Applied { version, stale }));
+        assert_eq!(state.apply(update).map(|it| (it.version, it.stale)), Ok((version, stale)));
         cost = if stale { cost } else { step };
         assert_eq!(links_of(&state)["ab"].cost, cost);
     }
@@ -176,13 +175,13 @@ fn available_bandwidth_follows_the_capacity_until_it_is_set_and_never_passes_it(
         let patch =
             LinkPatch { id: "ab".into(), capacity_bps, available_bps, ..LinkPatch::default() };
         state.apply(Update { patches: vec![patch], ..Update::default() }).unwrap();
-        assert_eq!(links_of(&state)["ab"].residual_bps(), Some(residual * GBPS));
+        assert_eq!(state.graph().edges().next().unwrap().residual, residual * GBPS);
     }
 }
 
 #[test]
 fn pairs_are_a_set_and_go_with_their_nodes() {
-    let mut state = State::default();
+    let mut state = State::new(Settings::DEFAULT);
     let mut update = upsert([link("a", "b", 1, 1), link("b", "c", 1, 1)]);
     update.upsert.pairs = vec![pair("a", "b"), pair("a", "b"), pair("b", "a"), pair("a", "c")];
     let remove_pairs = vec![pair("b", "a"), pair("y", "z")];
@@ -199,7 +198,7 @@ fn pairs_are_a_set_and_go_with_their_nodes() {
 
 #[test]
 fn a_replacement_forgets_what_it_does_not_repeat() {
-    let mut state = State::default();
+    let mut state = State::new(Settings::DEFAULT);
     let mut first = upsert([link("a", "b", 1, 1), link("b", "c", 1, 1)]);
     first.upsert.nodes.push(Node { name: "Amsterdam".into(), ..Node::new("a".into()) });
     state.apply(first).unwrap();

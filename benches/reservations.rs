@@ -1,0 +1,103 @@
+//! The ledger through gRPC: durable reservations a second, and the time to re-route off a failed link.
+
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../tests/binary/harness.rs"]
+mod harness;
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::time::Instant;
+
+use qosroute::api::{Link, ReserveRequest};
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+use tokio::task::JoinSet;
+
+use harness::{GBPS, Server, booking, grid, link, set_down, upsert};
+
+const SIDE: u32 = 32;
+const CLIENTS: usize = 64;
+
+/// 10 Mbit/s between two random nodes.
+fn request(id: u64, nodes: u32) -> ReserveRequest {
+    let mut rng = ChaCha8Rng::seed_from_u64(id);
+    let source = rng.random_range(0..nodes);
+    let target = (source + rng.random_range(1..nodes)) % nodes;
+    booking(id, &source.to_string(), &target.to_string(), GBPS / 100)
+}
+
+/// Each client waits for one reply before it sends its next request. Returns the rate a second.
+async fn book(server: &Server, ids: Range<u64>, nodes: u32, clients: usize) -> f64 {
+    let begun = Instant::now();
+    let client = |first| {
+        let (mut ledger, ids) = (server.ledger(), ids.clone().skip(first).step_by(clients));
+        async move {
+            for id in ids {
+                assert!(
+                    ledger
+                        .reserve(request(id, nodes))
+                        .await
+                        .unwrap()
+                        .into_inner()
+                        .reservation
+                        .is_some()
+                );
+            }
+        }
+    };
+    JoinSet::from_iter((0..clients).map(client)).join_all().await;
+    ids.count() as f64 / begun.elapsed().as_secs_f64()
+}
+
+/// A grid of 100 Gbit/s links, and this many more circuits between random nodes.
+async fn serve(side: u32, shortcuts: u32, flags: &[&str]) -> Server {
+    let (server, mut links) = (Server::start(flags), grid(side));
+    for n in 0..shortcuts {
+        let ends = request(u64::MAX - u64::from(n), side * side).query.unwrap();
+        for (from, to) in [(&ends.source, &ends.target), (&ends.target, &ends.source)] {
+            links.push(Link { id: format!("{from}->{to}#{n}"), ..link(from, to, 1, 1) });
+        }
+    }
+    let widened = |link| Link { capacity_bps: Some(100 * GBPS), ..link };
+    server.update(upsert(links.into_iter().map(widened))).await.unwrap();
+    server
+}
+
+async fn group_commit() {
+    println!("| Nodes | 1 client | {CLIENTS} clients | Ratio |\n|---|---|---|---|");
+    for side in [6, SIDE] {
+        // Beside the build, since the system's temporary folder may be in memory.
+        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let server = serve(side, 0, &["--data-dir", folder.path().to_str().unwrap()]).await;
+        let one = book(&server, 0..2000, side * side, 1).await;
+        let many = book(&server, 2000..22_000, side * side, CLIENTS).await;
+        println!("| {} | {one:.0}/s | {many:.0}/s | {:.1} |", side * side, many / one);
+    }
+}
+
+async fn re_route(shortcuts: u32) {
+    let server = serve(SIDE, shortcuts, &[]).await;
+    book(&server, 0..100_000, SIDE * SIDE, CLIENTS).await;
+    for aim in [100, 300, 1000] {
+        let mut paths = HashMap::<String, u32>::new();
+        for link in server.reservations(0).await.into_iter().flat_map(|it| it.path.unwrap().links) {
+            *paths.entry(link).or_default() += 1;
+        }
+        let (link, hit) =
+            paths.into_iter().min_by_key(|(id, hit)| (hit.abs_diff(aim), id.clone())).unwrap();
+        server.wait_for_all_tables().await;
+        let begun = Instant::now();
+        server.update(set_down(&link, true)).await.unwrap();
+        let took = begun.elapsed();
+        assert_eq!(server.status().await.unrouted_count, 0);
+        println!("| {shortcuts} | {hit} | {took:.0?} | {:.0?} |", took / hit);
+    }
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    group_commit().await;
+    println!("\n| Shortcuts | Paths hit | Time to the reply | For each path |\n|---|---|---|---|");
+    re_route(0).await;
+    re_route(100).await;
+}

@@ -1,0 +1,57 @@
+//! The link weights of MIRA, minimum interference routing: a baseline for MDWCRA (see section 2 of
+//! Yang, Zhang, Muppala and Chanson).
+//!
+//! A link is critical to a pair if taking bandwidth from it lowers the pair's maximum flow, that is,
+//! if it lies in a minimum cut. Its weight is the number of pairs to which it is critical.
+
+use petgraph::algo::{dinics, kosaraju_scc};
+use petgraph::graph::{DiGraph, NodeIndex};
+
+use crate::graph::{Edge, Graph};
+use crate::model::NodeIx;
+
+/// Each link slot's weight.
+pub fn criticality(graph: &Graph, pairs: impl Iterator<Item = (NodeIx, NodeIx)>) -> Vec<f64> {
+    let edges: Vec<&Edge> =
+        graph.edges().filter(|it| it.residual > 0 && it.tail != it.head).collect();
+    let network =
+        over_nodes_of(graph, edges.iter().map(|it| (it.tail, it.head, it.residual.into())));
+    let mut weights = vec![0.0; graph.link_slots()];
+    for (source, target) in pairs {
+        let (_, flows) = dinics(&network, NodeIndex::from(source.0), NodeIndex::from(target.0));
+        let with_flows = || edges.iter().zip(flows.iter().copied());
+        let is_saturated = |edge: &Edge, flow| flow == u128::from(edge.residual);
+
+        // A saturated link is in a minimum cut unless its flow could go another way, which would
+        // put both its ends in one strong component of what the flow leaves over.
+        let forward = with_flows()
+            .filter(|&(it, flow)| !is_saturated(it, flow))
+            .map(|(it, _)| (it.tail, it.head, 0));
+        let backward =
+            with_flows().filter(|&(_, flow)| flow > 0).map(|(it, _)| (it.head, it.tail, 0));
+        let mut component_of = vec![0; graph.node_slots()];
+        for (component, nodes) in
+            kosaraju_scc(&over_nodes_of(graph, forward.chain(backward))).iter().enumerate()
+        {
+            nodes.iter().for_each(|node| component_of[node.index()] = component);
+        }
+        for (edge, _) in with_flows().filter(|&(edge, flow)| is_saturated(edge, flow)) {
+            if component_of[edge.tail.index()] != component_of[edge.head.index()] {
+                weights[edge.link.index()] += 1.0;
+            }
+        }
+    }
+    weights
+}
+
+fn over_nodes_of(
+    graph: &Graph,
+    arcs: impl Iterator<Item = (NodeIx, NodeIx, u128)>,
+) -> DiGraph<(), u128> {
+    let mut network = DiGraph::with_capacity(graph.node_slots(), graph.link_count());
+    for _ in 0..graph.node_slots() {
+        network.add_node(());
+    }
+    network.extend_with_edges(arcs.map(|(tail, head, capacity)| (tail.0, head.0, capacity)));
+    network
+}

@@ -1,0 +1,61 @@
+//! `qosroute backup`.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+
+use super::client::Server;
+use super::{output, report};
+use crate::api::BackupRequest;
+use crate::api::backup_service_client::BackupServiceClient;
+use crate::engine::Settings;
+use crate::store::{Embedded, backup};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The file to write
+    file: PathBuf,
+
+    #[command(flatten)]
+    server: Server,
+
+    /// Read the store of a server that is stopped
+    #[arg(long, value_name = "DIR", conflicts_with = "server")]
+    data_dir: Option<PathBuf>,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let bytes = match &args.data_dir {
+        Some(folder) => backup::write(Embedded::read(folder)?).flatten().collect(),
+        None => args.server.call(async |channel| {
+            let mut parts =
+                BackupServiceClient::new(channel).backup(BackupRequest {}).await?.into_inner();
+            let mut bytes = Vec::new();
+            while let Some(part) = parts.message().await? {
+                bytes.extend(part.data);
+            }
+            Ok(bytes)
+        })?,
+    };
+    // A backup is worth only what can be read back from it.
+    let state = backup::read(&bytes, Settings::DEFAULT).context("cannot use the backup")?;
+    replace(&args.file, &bytes).with_context(|| format!("cannot write {}", args.file.display()))?;
+    output::print(&format!("saved {}\n", report::state(&state)))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Leaves an earlier backup of the same name whole until the new one is.
+fn replace(file: &Path, bytes: &[u8]) -> Result<()> {
+    // Renaming over a device or a link would replace the thing itself.
+    if file.symlink_metadata().is_ok_and(|it| !it.is_file()) {
+        return Ok(fs::write(file, bytes)?);
+    }
+    let aside = file.with_added_extension("part");
+    let written = File::create(&aside)
+        .and_then(|mut it| it.write_all(bytes).and_then(|()| it.sync_all()))
+        .and_then(|()| fs::rename(&aside, file));
+    Ok(written.inspect_err(|_| drop(fs::remove_file(&aside)))?)
+}

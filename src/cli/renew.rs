@@ -1,0 +1,37 @@
+//! `qosroute renew`.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use super::client::Server;
+use super::output;
+use crate::api::RenewReservationRequest;
+use crate::api::reservation_service_client::ReservationServiceClient;
+use crate::model::units::Span;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The reservations whose leases start again
+    #[arg(value_name = "ID", required = true)]
+    ids: Vec<String>,
+
+    #[command(flatten)]
+    server: Server,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    args.server.call(async |channel| {
+        let mut client = ReservationServiceClient::new(channel);
+        for id in &args.ids {
+            let reply =
+                client.renew_reservation(RenewReservationRequest { id: id.clone() }).await?;
+            let result = match reply.into_inner().reservation.unwrap_or_default().lease_ms {
+                0 => "has no lease".into(),
+                lease_ms => format!("renewed for {}", Span(lease_ms)),
+            };
+            output::print(&format!("{}: {result}\n", output::printable(id)))?;
+        }
+        Ok(ExitCode::SUCCESS)
+    })
+}

@@ -1,0 +1,137 @@
+//! `qosroute reservations`.
+
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+use tonic::transport::Channel;
+
+use super::client::Server;
+use super::output::{self, Align};
+use super::report;
+use crate::api::reservation_service_client::ReservationServiceClient;
+use crate::api::{
+    GetReservationRequest, ListReservationsRequest, ListReservationsResponse, Reservation,
+    ReservationEvent, WatchReservationsRequest,
+};
+use crate::model::units::{Bandwidth, Span};
+use crate::server::unix_ms;
+
+type Client = ReservationServiceClient<Channel>;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Show this one, with its hops
+    id: Option<String>,
+
+    /// Print a line for each reservation, then one for each change, until interrupted
+    #[arg(long)]
+    watch: bool,
+
+    #[command(flatten)]
+    server: Server,
+
+    /// Print protobuf JSON; with --watch, one event on each line
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    args.server.call(async |channel| {
+        let client = Client::new(channel);
+        match &args.id {
+            _ if args.watch => watch(client, args).await,
+            Some(id) => show(client, id, args.json).await,
+            None => list(client, args.json).await,
+        }
+    })?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn show(mut client: Client, id: &str, json: bool) -> Result<()> {
+    let reply = client.get_reservation(GetReservationRequest { id: id.into() }).await?;
+    let reservation = reply.into_inner().reservation.unwrap_or_default();
+    output::print(&if json {
+        output::json(&reservation)?
+    } else {
+        table(std::slice::from_ref(&reservation)) + &report::legs(&reservation)
+    })
+}
+
+async fn list(mut client: Client, json: bool) -> Result<()> {
+    let mut all = ListReservationsResponse::default();
+    loop {
+        let request =
+            ListReservationsRequest { page_size: u32::MAX, page_token: all.next_page_token };
+        let page = client.list_reservations(request).await?.into_inner();
+        all.reservations.extend(page.reservations);
+        all.next_page_token = page.next_page_token;
+        if all.next_page_token.is_empty() {
+            break;
+        }
+    }
+    all.reservations.sort_by(|a, b| a.id.cmp(&b.id));
+    output::print(&match (json, all.reservations.is_empty()) {
+        (true, _) => output::json(&all)?,
+        (false, true) => "no reservations\n".into(),
+        (false, false) => table(&all.reservations),
+    })
+}
+
+async fn watch(mut client: Client, args: &Args) -> Result<()> {
+    let mut replies = client.watch_reservations(WatchReservationsRequest {}).await?.into_inner();
+    while let Some(reply) = replies.message().await? {
+        for event in reply.events {
+            let id = event.reservation.as_ref().map(|reservation| &reservation.id);
+            if args.id.is_none() || args.id.as_ref() == id {
+                let line = if args.json { serde_json::to_string(&event)? } else { describe(event) };
+                if !output::print_if_read(&(line + "\n"))? {
+                    return Ok(());
+                }
+            }
+        }
+    }
+    bail!("the server ended the watch")
+}
+
+fn describe(event: ReservationEvent) -> String {
+    let kind =
+        event.kind().as_str_name().trim_start_matches("RESERVATION_EVENT_KIND_").to_lowercase();
+    let reservation = event.reservation.unwrap_or_default();
+    let (id, bandwidth, route) = (&reservation.id, bandwidth(&reservation), route(&reservation));
+    output::printable(&format!("{:<7} {kind:<11}  {id}  {bandwidth}  {route}", event.version))
+}
+
+fn table(reservations: &[Reservation]) -> String {
+    let column = |align, head: &str, cell: &dyn Fn(&Reservation) -> String| {
+        output::column(align, head, reservations, cell)
+    };
+    let lease = |it: &Reservation| match it.expires_unix_ms {
+        Some(at) => format!("{} left", Span(at.saturating_sub(unix_ms()) / 1000 * 1000)),
+        None => "none".into(),
+    };
+    output::table(&[
+        column(Align::Left, "id", &|it| it.id.clone()),
+        column(Align::Left, "state", &|it| {
+            if it.path.is_some() { "active" } else { "unrouted" }.into()
+        }),
+        column(Align::Right, "bandwidth", &bandwidth),
+        column(Align::Left, "setup/hold", &|it| {
+            format!("{}/{}", it.setup_priority, it.hold_priority)
+        }),
+        column(Align::Left, "lease", &lease),
+        column(Align::Left, "path", &route),
+    ])
+}
+
+fn bandwidth(reservation: &Reservation) -> String {
+    Bandwidth(reservation.query.as_ref().map_or(0, |query| query.bandwidth_bps)).to_string()
+}
+
+fn route(reservation: &Reservation) -> String {
+    let legs = reservation.path.iter().chain(&reservation.reverse_path);
+    let legs: Vec<String> = legs.map(|path| path.nodes.join(" > ")).collect();
+    match &reservation.query {
+        Some(query) if legs.is_empty() => format!("none from {} to {}", query.source, query.target),
+        _ => legs.join(", and back "),
+    }
+}

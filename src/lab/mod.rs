@@ -1,0 +1,5 @@
+//! Experiments on the real engine and ledger, with no server.
+
+pub mod simulation;
+pub mod statistics;
+pub mod traffic;

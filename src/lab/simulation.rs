@@ -1,0 +1,242 @@
+//! Offers a trace to the real ledger under one placement policy, and counts what is blocked.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+
+use super::traffic::{Request, Traffic};
+use crate::algorithms::mdwcra::{self, Variant};
+use crate::algorithms::{Scratch, mira};
+use crate::engine::{Settings, Snapshot};
+use crate::model::{Algorithm, Name, Objective, Pair, Query, Terms, Topology, Update};
+use crate::state::{Command, State};
+
+/// Counting starts after this many mean holding times, when an empty network has filled to 95%.
+const WARM_UP: f64 = 3.0;
+pub const MAX_LOAD: f64 = 100_000.0;
+const BISECTIONS: usize = 7;
+/// Stands in for the server's background thread, where weights cost too much for each request.
+const REQUESTS_PER_WEIGHING: usize = 50;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum Policy {
+    /// Wang and Crowcroft
+    LeastDelay,
+    FewestHops,
+    Widest,
+    /// Minimum interference routing, within the delay bound
+    Mira,
+    Mdwcra,
+    /// The default where pairs are declared
+    MMdwcra,
+    /// The default where none are
+    Load,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum Arrivals {
+    /// Paths come and go; the load is in Erlangs
+    Poisson,
+    /// Paths stay for good; the load is the number of requests
+    Static,
+}
+
+/// One network with one trace.
+pub struct Trial {
+    settings: Settings,
+    start: State,
+    traffic: Traffic,
+    arrivals: Arrivals,
+    /// How many to count, of Poisson arrivals.
+    requests: usize,
+}
+
+pub struct Tally {
+    pub blocked_share: f64,
+    pub time_per_request: Duration,
+}
+
+impl Policy {
+    fn terms(self, query: Query) -> Terms {
+        let (objective, algorithm) = match self {
+            Self::LeastDelay => (Objective::Delay, None),
+            Self::FewestHops => (Objective::Hops, None),
+            Self::Widest => (Objective::Widest, None),
+            // By weights that are handed to the ledger before each request.
+            Self::Mira => (Objective::Interference, None),
+            Self::Mdwcra => (Objective::Cost, Some(Algorithm::Mdwcra)),
+            Self::MMdwcra => return Terms::new(query),
+            Self::Load => (Objective::Load, None),
+        };
+        Terms { has_objective: true, ..Terms::new(Query { objective, algorithm, ..query }) }
+    }
+}
+
+impl Trial {
+    /// Declares the traffic's pairs, in place of any that the network has.
+    pub fn new(
+        settings: Settings,
+        network: &State,
+        traffic: Traffic,
+        arrivals: Arrivals,
+        requests: usize,
+    ) -> Result<Self> {
+        let graph = network.graph();
+        let id = |node| Some(graph.node(node)?.id.clone());
+        let update = Update {
+            remove_pairs: graph
+                .pairs()
+                .filter_map(|(from, to)| Some(Pair { source: id(from)?, target: id(to)? }))
+                .collect(),
+            upsert: Topology { pairs: traffic.pairs(), ..Topology::default() },
+            ..Update::default()
+        };
+        let mut start = network.clone();
+        start.execute(Command::Update(update), 0, &mut Scratch::default())?;
+        Ok(Self { settings, start, traffic, arrivals, requests })
+    }
+
+    /// Finds the load at which least delay blocks this share of the requests.
+    pub fn load_that_blocks(&self, share: f64) -> Result<f64> {
+        let is_too_high =
+            |load| self.run(Policy::LeastDelay, load).map(|it| it.blocked_share >= share);
+        ensure!(
+            !is_too_high(1.0)?,
+            "least delay blocks that much at any load; ask for less bandwidth or more delay"
+        );
+        let (mut low, mut high) = (1.0, 16.0);
+        while !is_too_high(high)? {
+            (low, high) = (high, 2.0 * high);
+            ensure!(
+                high <= MAX_LOAD,
+                "least delay blocks less than that at a load of {low}; ask for more bandwidth"
+            );
+        }
+        for _ in 0..BISECTIONS {
+            let middle = (low + high) / 2.0;
+            *(if is_too_high(middle)? { &mut high } else { &mut low }) = middle;
+        }
+        Ok(if self.arrivals == Arrivals::Static { high.ceil() } else { high })
+    }
+
+    pub fn run(&self, policy: Policy, load: f64) -> Result<Tally> {
+        let (uncounted, counted) = match self.arrivals {
+            Arrivals::Poisson => ((WARM_UP * load) as usize, self.requests),
+            Arrivals::Static => (0, load.ceil() as usize),
+        };
+        let (mut state, scratch) = (self.start.clone(), &mut Scratch::default());
+        // Times are not negative, so they sort as their bits do.
+        let mut departures = BinaryHeap::<Reverse<(u64, Name)>>::new();
+        let (mut blocked, mut spent) = (0, Duration::ZERO);
+
+        for (number, Request { query, arrival, stay }) in
+            self.traffic.trace().take(uncounted + counted).enumerate()
+        {
+            while departures.peek().is_some_and(|Reverse((at, _))| *at <= arrival.to_bits())
+                && let Some(Reverse((_, id))) = departures.pop()
+            {
+                state.execute(Command::Release { id }, 0, scratch)?;
+            }
+            let (begun, id) = (Instant::now(), Name::from(number.to_string()));
+            if policy == Policy::Mira {
+                weigh_by_mira(&mut state, &query);
+            }
+            let command = Command::Reserve { id: id.clone(), terms: policy.terms(query) };
+            let is_booked = state.execute(command, 0, scratch)?.refusal.is_none();
+            if number % REQUESTS_PER_WEIGHING == 0 {
+                self.weigh_what_is_wanted(&mut state, scratch);
+            }
+            if is_booked && self.arrivals == Arrivals::Poisson {
+                departures.push(Reverse(((arrival + stay * load).to_bits(), id)));
+            }
+            if number >= uncounted {
+                blocked += u32::from(!is_booked);
+                spent += begun.elapsed();
+            }
+        }
+        Ok(Tally {
+            blocked_share: f64::from(blocked) / counted as f64,
+            time_per_request: spent / counted as u32,
+        })
+    }
+
+    fn weigh_what_is_wanted(&self, state: &mut State, scratch: &mut Scratch) {
+        for variant in state.planner_mut().take_wanted_weights().collect::<Vec<_>>() {
+            let snapshot = Snapshot::empty(self.settings).with_graph(state.graph().clone(), 0);
+            state
+                .planner_mut()
+                .adopt_weights(variant, snapshot.interference(variant, scratch).clone());
+        }
+    }
+}
+
+/// MIRA protects every pair but the request's own.
+fn weigh_by_mira(state: &mut State, query: &Query) {
+    let graph = state.graph();
+    let own = graph.find_node(&query.source).zip(graph.find_node(&query.target));
+    let weights = mira::criticality(graph, graph.pairs().filter(|&pair| Some(pair) != own));
+    let weights = mdwcra::to_fixed_point(&weights, graph.node_count());
+    state.planner_mut().adopt_weights(Variant::Modified, weights.into());
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::ValueEnum;
+
+    use super::*;
+    use crate::lab::traffic::{DelayBound, Shape};
+    use crate::testing::{GBPS, link, state_of, upsert};
+
+    /// Requests of 1 Gbit/s on 10 Gbit/s links.
+    fn trial(links: &[(&str, &str)], is_uneven: bool, arrivals: Arrivals) -> Trial {
+        let network = state_of(upsert(links.iter().map(|(from, to)| link(from, to, 1, 1))));
+        let shape = Shape {
+            pair_count: Some(links.len()),
+            min_degree: 0,
+            is_uneven,
+            bandwidth_bps: Some(GBPS..=GBPS),
+            max_delay: DelayBound::Percent(100..=100),
+        };
+        let snapshot = Snapshot::empty(Settings::DEFAULT).with_graph(network.graph().clone(), 1);
+        let traffic = Traffic::new(&snapshot, &shape, 1, 0).unwrap();
+        Trial::new(Settings::DEFAULT, &network, traffic, arrivals, 20_000).unwrap()
+    }
+
+    #[test]
+    fn one_link_blocks_as_erlangs_formula_says() {
+        let erlang_b = (1..=10).fold(1.0, |b, circuits| 8.0 * b / (f64::from(circuits) + 8.0 * b));
+        let tally = trial(&[("a", "b")], false, Arrivals::Poisson).run(Policy::Load, 8.0).unwrap();
+        assert!(
+            (tally.blocked_share - erlang_b).abs() < 0.01,
+            "{} is not {erlang_b}",
+            tally.blocked_share
+        );
+    }
+
+    #[test]
+    fn a_static_load_blocks_all_that_is_past_the_capacity_under_any_policy() {
+        let trial = trial(&[("a", "b")], false, Arrivals::Static);
+        for &policy in Policy::value_variants() {
+            assert_eq!(trial.run(policy, 40.0).unwrap().blocked_share, 0.75, "{policy:?}");
+        }
+        assert_eq!(trial.load_that_blocks(0.5).unwrap(), 20.0);
+    }
+
+    #[test]
+    fn uneven_traffic_sends_four_fifths_to_two_of_five_pairs() {
+        let links = [("a", "b"), ("c", "d"), ("e", "f"), ("g", "h"), ("i", "j")];
+        for (is_uneven, expected) in [(true, 8000), (false, 4000)] {
+            let traffic = trial(&links, is_uneven, Arrivals::Static).traffic;
+            let is_busy = |it: &Request| {
+                traffic.pairs()[..2].iter().any(|pair| *pair.source == it.query.source)
+            };
+            assert!(traffic.trace().take(10_000).filter(is_busy).count().abs_diff(expected) < 200);
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! Summaries of repeated runs.
+
+/// Student's t at 97.5%, for 1 to 10 degrees of freedom.
+const T_95: [f64; 10] = [12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228];
+
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+pub struct Estimate {
+    pub mean: f64,
+    /// Half the width of the 95% confidence interval. One sample has none.
+    pub margin: Option<f64>,
+}
+
+impl Estimate {
+    /// There is at least one sample.
+    pub fn of(samples: &[f64]) -> Self {
+        let (count, freedom) = (samples.len() as f64, samples.len() - 1);
+        let mean = samples.iter().sum::<f64>() / count;
+        let squares: f64 = samples.iter().map(|sample| (sample - mean).powi(2)).sum();
+        let margin =
+            (freedom > 0).then(|| t_95(freedom) * (squares / freedom as f64 / count).sqrt());
+        Self { mean, margin }
+    }
+}
+
+/// Past the table, the first terms of its expansion about the normal distribution are within 0.003.
+fn t_95(freedom: usize) -> f64 {
+    let n = freedom as f64;
+    T_95.get(freedom - 1).copied().unwrap_or(1.960 + 2.372 / n + 2.822 / (n * n))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_interval_is_students() {
+        let Estimate { mean, margin } = Estimate::of(&[1.0, 2.0, 3.0, 4.0, 5.0]);
+        assert!(mean == 3.0 && (margin.unwrap() - 1.963).abs() < 0.001);
+        assert_eq!(Estimate::of(&[2.0]), Estimate { mean: 2.0, margin: None });
+        for (freedom, published) in [(11, 2.201), (20, 2.086), (120, 1.980)] {
+            assert!((t_95(freedom) - published).abs() < 0.003);
+        }
+    }
+}

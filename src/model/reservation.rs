@@ -1,0 +1,172 @@
+//! Booked paths, and what happens to them.
+
+use std::sync::Arc;
+
+use super::{Fault, LinkIx, Name, Objective, Path, Query};
+
+/// As in RFC 3209, 0 is the most important.
+pub const PRIORITIES: usize = 8;
+
+/// What a client asks to have booked.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Terms {
+    pub query: Query,
+    /// If not, each placement picks the objective, and the query's is a placeholder.
+    pub has_objective: bool,
+    /// It may preempt reservations whose hold priority is a greater number.
+    pub setup_priority: u8,
+    pub hold_priority: u8,
+    pub bidirectional: bool,
+    /// Zero for no lease.
+    pub lease_ms: u64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Reservation {
+    pub id: Name,
+    pub terms: Arc<Terms>,
+    /// Orders reservations by age.
+    pub serial: u64,
+    /// In Unix time.
+    pub expires_ms: Option<u64>,
+    /// The booked path, then the path back if it is bidirectional. None while it is unrouted.
+    pub legs: Vec<Vec<LinkIx>>,
+}
+
+/// A reservation with its legs named and summed on the live graph.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Report {
+    pub reservation: Reservation,
+    pub paths: Vec<Path>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EventKind {
+    Admitted,
+    Modified,
+    Renewed,
+    Released,
+    Expired,
+    Preempted,
+    Unrouted,
+    Rerouted,
+    Reoptimized,
+}
+
+/// A change to a reservation, with the reservation as it was just after; or just before, if it ended.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Event {
+    pub kind: EventKind,
+    pub reservation: Reservation,
+}
+
+impl Terms {
+    pub const LOWEST_PRIORITY: u8 = PRIORITIES as u8 - 1;
+
+    /// With the default priorities and placement.
+    pub fn new(query: Query) -> Self {
+        Self {
+            query,
+            has_objective: false,
+            setup_priority: Self::LOWEST_PRIORITY,
+            hold_priority: Self::LOWEST_PRIORITY,
+            bidirectional: false,
+            lease_ms: 0,
+        }
+    }
+
+    pub fn check(&self) -> Result<(), Fault> {
+        self.query.check().map_err(|fault| fault.within("query"))?;
+        if self.query.source == self.query.target {
+            let cause = format!("{:?} is also the source", self.query.target);
+            return Err(Fault::invalid("query.target", cause));
+        }
+        let (setup, hold) = (self.setup_priority, self.hold_priority);
+        for (field, priority) in [("setup_priority", setup), ("hold_priority", hold)] {
+            if priority > Self::LOWEST_PRIORITY {
+                return Err(Fault::invalid(field, "must be from 0 to 7"));
+            }
+        }
+        // RFC 3209, section 4.7.1. Two such reservations could preempt each other for ever.
+        if setup < hold {
+            let cause = format!("{hold} is less important than the setup priority, {setup}");
+            return Err(Fault::invalid("hold_priority", cause));
+        }
+        Ok(())
+    }
+
+    /// Whether both ask for the same booking, however they want the reply.
+    pub fn books_the_same_as(&self, other: &Self) -> bool {
+        let Query { explain, describe_hops, .. } = other.query;
+        Self { query: Query { explain, describe_hops, ..self.query.clone() }, ..self.clone() }
+            == *other
+    }
+
+    pub fn bandwidth_bps(&self) -> u64 {
+        self.query.bandwidth_bps
+    }
+
+    pub fn leg_count(&self) -> usize {
+        1 + usize::from(self.bidirectional)
+    }
+
+    /// The source and the target of one leg.
+    pub fn ends(&self, leg: usize) -> (&str, &str) {
+        let Query { source, target, .. } = &self.query;
+        if leg == 0 { (source, target) } else { (target, source) }
+    }
+
+    /// The query that places one leg.
+    pub fn leg_query(&self, leg: usize, pairs_are_declared: bool) -> Query {
+        let objective = match (self.has_objective, pairs_are_declared) {
+            (true, _) => self.query.objective,
+            (false, true) => Objective::Interference,
+            (false, false) => Objective::Load,
+        };
+        let (source, target) = self.ends(leg);
+        Query { source: source.into(), target: target.into(), objective, ..self.query.clone() }
+    }
+
+    pub fn expiry_from(&self, now_ms: u64) -> Option<u64> {
+        (self.lease_ms > 0).then(|| now_ms.saturating_add(self.lease_ms))
+    }
+}
+
+impl Reservation {
+    pub fn is_active(&self) -> bool {
+        !self.legs.is_empty()
+    }
+
+    /// Of those that need a path, the least is served first.
+    pub fn precedence(&self) -> (u8, u64) {
+        (self.terms.setup_priority, self.serial)
+    }
+}
+
+impl EventKind {
+    pub const ALL: [Self; 9] = [
+        Self::Admitted,
+        Self::Modified,
+        Self::Renewed,
+        Self::Released,
+        Self::Expired,
+        Self::Preempted,
+        Self::Unrouted,
+        Self::Rerouted,
+        Self::Reoptimized,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Admitted => "admitted",
+            Self::Modified => "modified",
+            Self::Renewed => "renewed",
+            Self::Released => "released",
+            Self::Expired => "expired",
+            Self::Preempted => "preempted",
+            Self::Unrouted => "unrouted",
+            Self::Rerouted => "rerouted",
+            Self::Reoptimized => "reoptimized",
+        }
+    }
+}

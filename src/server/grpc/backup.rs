@@ -1,0 +1,29 @@
+//! `BackupService`.
+
+use std::sync::Arc;
+
+use tonic::{Request, Response, Status};
+
+use super::Replies;
+use super::generated::backup_service_server::BackupService;
+use crate::api;
+use crate::server::Shared;
+use crate::store::backup;
+
+pub struct Service(pub Arc<Shared>);
+
+#[tonic::async_trait]
+impl BackupService for Service {
+    type BackupStream = Replies<api::BackupResponse>;
+
+    async fn backup(
+        &self,
+        _: Request<api::BackupRequest>,
+    ) -> Result<Response<Self::BackupStream>, Status> {
+        let state = self.0.published.state();
+        let parts = self.0.workers.run(move |_| backup::write(Arc::unwrap_or_clone(state))).await?;
+        Ok(Response::new(Box::pin(tokio_stream::iter(
+            parts.map(|data| Ok(api::BackupResponse { data })),
+        ))))
+    }
+}

@@ -1,0 +1,193 @@
+//! `ReservationService`.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status};
+
+use super::Replies;
+use super::generated::reservation_service_server::ReservationService;
+use crate::api;
+use crate::model::{EventKind, Fault, Name, Terms};
+use crate::server::Shared;
+use crate::server::watchers::Watch;
+use crate::state::{Command, Outcome};
+use crate::wire::reservation::{
+    as_modify_response, as_reserve_request, decode_terms, encode_admission, encode_event,
+    encode_report,
+};
+use crate::wire::{fill, status};
+
+const DEFAULT_PAGE: usize = 1000;
+/// Reoptimizing gives the writer this many at a time, so that other changes come in between.
+const REOPTIMIZE_SLICE: usize = 16;
+
+type WatchSender = mpsc::Sender<Result<api::WatchReservationsResponse, Status>>;
+
+pub struct Service(pub Arc<Shared>);
+
+#[tonic::async_trait]
+impl ReservationService for Service {
+    async fn reserve(
+        &self,
+        request: Request<api::ReserveRequest>,
+    ) -> Result<Response<api::ReserveResponse>, Status> {
+        let command = |id, terms| Command::Reserve { id, terms };
+        Ok(Response::new(self.admit("Reserve", request.into_inner(), command).await?))
+    }
+
+    async fn modify_reservation(
+        &self,
+        request: Request<api::ModifyReservationRequest>,
+    ) -> Result<Response<api::ModifyReservationResponse>, Status> {
+        let (request, command) =
+            (as_reserve_request(request.into_inner()), |id, terms| Command::Modify { id, terms });
+        Ok(Response::new(as_modify_response(
+            self.admit("ModifyReservation", request, command).await?,
+        )))
+    }
+
+    async fn release(
+        &self,
+        request: Request<api::ReleaseRequest>,
+    ) -> Result<Response<api::ReleaseResponse>, Status> {
+        let outcome = self
+            .execute("Release", Command::Release { id: request.into_inner().id.into() })
+            .await?;
+        let released = outcome.events.iter().any(|event| event.kind == EventKind::Released);
+        Ok(Response::new(api::ReleaseResponse { released, version: outcome.version }))
+    }
+
+    async fn renew_reservation(
+        &self,
+        request: Request<api::RenewReservationRequest>,
+    ) -> Result<Response<api::RenewReservationResponse>, Status> {
+        let outcome = self
+            .execute("RenewReservation", Command::Renew { id: request.into_inner().id.into() })
+            .await?;
+        Ok(Response::new(api::RenewReservationResponse {
+            reservation: outcome.report.map(encode_report),
+        }))
+    }
+
+    async fn get_reservation(
+        &self,
+        request: Request<api::GetReservationRequest>,
+    ) -> Result<Response<api::GetReservationResponse>, Status> {
+        let state = self.0.published.state();
+        let report =
+            state.report(state.ledger().require(&request.into_inner().id).map_err(status)?);
+        Ok(Response::new(api::GetReservationResponse { reservation: Some(encode_report(report)) }))
+    }
+
+    async fn list_reservations(
+        &self,
+        request: Request<api::ListReservationsRequest>,
+    ) -> Result<Response<api::ListReservationsResponse>, Status> {
+        let api::ListReservationsRequest { page_size, page_token } = request.into_inner();
+        let first = if page_token.is_empty() { Ok(0) } else { page_token.parse() };
+        let first = first.map_err(|_| {
+            status(Fault::invalid("page_token", "is not one that this server gave"))
+        })?;
+        let size = if page_size == 0 { DEFAULT_PAGE } else { page_size as usize };
+
+        let state = self.0.published.state();
+        let list = move |_: &mut _| {
+            let (mut rest, mut reservations) = (state.ledger().starting_at(first), Vec::new());
+            let page = rest.by_ref().take(size).map(|(_, it)| encode_report(state.report(it)));
+            fill(&mut reservations, page, &mut 0);
+            let next_page_token = rest.next().map(|(slot, _)| slot.to_string()).unwrap_or_default();
+            api::ListReservationsResponse { reservations, next_page_token }
+        };
+        Ok(Response::new(self.0.workers.run(list).await?))
+    }
+
+    async fn reoptimize(
+        &self,
+        request: Request<api::ReoptimizeRequest>,
+    ) -> Result<Response<api::ReoptimizeResponse>, Status> {
+        let ids = self.ids_to_reoptimize(&request.into_inner().ids).map_err(status)?;
+        let mut moved_count = 0;
+        for slice in ids.chunks(REOPTIMIZE_SLICE) {
+            let events =
+                self.0.writer.execute(Command::Reoptimize { ids: slice.into() }).await?.events;
+            moved_count +=
+                events.iter().filter(|event| event.kind == EventKind::Reoptimized).count() as u32;
+        }
+        Ok(Response::new(api::ReoptimizeResponse { examined_count: ids.len() as u32, moved_count }))
+    }
+
+    type WatchReservationsStream = Replies<api::WatchReservationsResponse>;
+
+    async fn watch_reservations(
+        &self,
+        _: Request<api::WatchReservationsRequest>,
+    ) -> Result<Response<Self::WatchReservationsStream>, Status> {
+        let (watch, shared) = (self.0.writer.watch().await?, self.0.clone());
+        let (replies, stream) = mpsc::channel(1);
+        tokio::spawn(async move {
+            let end = tokio::select! {
+                Err(cut_off) = relay(watch, &replies) => cut_off,
+                () = shared.until_stopping() => Status::unavailable("the server is stopping"),
+                () = replies.closed() => return,
+            };
+            let _ = replies.send(Err(end)).await;
+        });
+        Ok(Response::new(Box::pin(ReceiverStream::new(stream))))
+    }
+}
+
+impl Service {
+    async fn admit(
+        &self,
+        method: &'static str,
+        request: api::ReserveRequest,
+        command: impl FnOnce(Name, Terms) -> Command,
+    ) -> Result<api::ReserveResponse, Status> {
+        let (id, terms) = decode_terms(request).map_err(status)?;
+        Ok(encode_admission(self.execute(method, command(id, terms)).await?))
+    }
+
+    async fn execute(&self, method: &'static str, command: Command) -> Result<Outcome, Status> {
+        let begun = Instant::now();
+        let outcome = self.0.writer.execute(command).await;
+        self.0.metrics.observe_call(method, begun.elapsed());
+        outcome
+    }
+
+    /// By priority, so that the more important have the first pick of the better paths.
+    fn ids_to_reoptimize(&self, asked: &[String]) -> Result<Vec<Name>, Fault> {
+        let state = self.0.published.state();
+        let mut reservations =
+            asked.iter().map(|id| state.ledger().require(id)).collect::<Result<Vec<_>, _>>()?;
+        if asked.is_empty() {
+            reservations.extend(state.ledger().starting_at(0).map(|(_, it)| it));
+        }
+        reservations.sort_by_key(|it| it.precedence());
+        reservations.dedup_by_key(|it| it.serial);
+        Ok(reservations.into_iter().filter(|it| it.is_active()).map(|it| it.id.clone()).collect())
+    }
+}
+
+/// Sends the state and then the events, until the watcher is cut off or has gone.
+async fn relay(Watch { start, feed }: Watch, replies: &WatchSender) -> Result<(), Status> {
+    let send = async |events, synced| {
+        let sent = replies.send(Ok(api::WatchReservationsResponse { events, synced })).await;
+        sent.map_err(|_| Status::cancelled("the watcher has gone"))
+    };
+    let mut next = Some(0);
+    while let Some(first) = next {
+        let (mut rest, mut events) = (start.ledger().starting_at(first), Vec::new());
+        let existing =
+            rest.by_ref().map(|(_, it)| encode_event(None, start.report(it), start.version()));
+        fill(&mut events, existing, &mut 0);
+        next = rest.next().map(|(slot, _)| slot);
+        send(events, next.is_none()).await?;
+    }
+    drop(start);
+    loop {
+        send(feed.next().await?, true).await?;
+    }
+}

@@ -1,0 +1,104 @@
+//! Hands the ledger's events to those who watch it. The writer never waits for one: a watcher whose
+//! backlog passes the limit loses it, and is told so.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+
+use tokio::sync::Notify;
+use tonic::Status;
+
+use super::metrics::Metrics;
+use crate::api::ReservationEvent;
+use crate::state::State;
+use crate::wire;
+
+const MAX_WATCHERS: usize = 256;
+
+/// The writer's end.
+pub struct Watchers {
+    feeds: Vec<Weak<Feed>>,
+    max_backlog: usize,
+}
+
+/// A watcher's end.
+pub struct Watch {
+    /// The feed has every event after this state.
+    pub start: State,
+    pub feed: Arc<Feed>,
+}
+
+pub struct Feed {
+    backlog: Mutex<Backlog>,
+    has_news: Notify,
+}
+
+/// The error once the watcher is cut off.
+type Backlog = Result<VecDeque<Arc<ReservationEvent>>, Status>;
+
+impl Watchers {
+    pub fn new(max_backlog: usize) -> Self {
+        Self { feeds: Vec::new(), max_backlog }
+    }
+
+    pub fn any(&self) -> bool {
+        !self.feeds.is_empty()
+    }
+
+    pub fn add(&mut self, state: &State) -> Result<Watch, Status> {
+        self.feeds.retain(|feed| feed.strong_count() > 0);
+        if self.feeds.len() >= MAX_WATCHERS {
+            return Err(Status::resource_exhausted(format!(
+                "{MAX_WATCHERS} clients are watching already"
+            )));
+        }
+        let feed =
+            Arc::new(Feed { backlog: Mutex::new(Ok(VecDeque::new())), has_news: Notify::new() });
+        self.feeds.push(Arc::downgrade(&feed));
+        Ok(Watch { start: state.clone(), feed })
+    }
+
+    pub fn send(&mut self, events: &[Arc<ReservationEvent>], metrics: &Metrics) {
+        if events.is_empty() {
+            return;
+        }
+        let most = self.max_backlog;
+        self.feeds.retain(|feed| {
+            let Some(feed) = feed.upgrade() else { return false };
+            let mut backlog = feed.backlog();
+            match &mut *backlog {
+                Ok(waiting) if waiting.len() + events.len() <= most => {
+                    waiting.extend(events.iter().cloned())
+                }
+                _ => {
+                    let cause =
+                        format!("this watch fell more than {most} events behind; start another");
+                    *backlog = Err(Status::resource_exhausted(cause));
+                    metrics.count_watcher_cut_off();
+                }
+            }
+            feed.has_news.notify_one();
+            backlog.is_ok()
+        });
+    }
+}
+
+impl Feed {
+    /// Waits for events, and takes a message's worth.
+    pub async fn next(&self) -> Result<Vec<ReservationEvent>, Status> {
+        loop {
+            let mut events = Vec::new();
+            // One at a time, so that the writer is never locked out for long.
+            let waiting = std::iter::from_fn(|| self.backlog().as_mut().ok()?.pop_front());
+            wire::fill(&mut events, waiting.map(Arc::unwrap_or_clone), &mut 0);
+            if !events.is_empty() {
+                return Ok(events);
+            }
+            self.backlog().as_ref().map_err(Status::clone)?;
+            self.has_news.notified().await;
+        }
+    }
+
+    fn backlog(&self) -> MutexGuard<'_, Backlog> {
+        self.backlog.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

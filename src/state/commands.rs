@@ -1,0 +1,180 @@
+//! What each command does.
+
+use std::sync::Arc;
+
+use super::admission::{Denial, Former, Intent};
+use super::{Command, Origin, Step, update};
+use crate::model::{
+    EventKind, Fault, FaultKind, Name, Reservation, Terms, Update, Verdict, check_name,
+};
+
+/// Room for every router of the largest topology to be an origin.
+const MAX_ORIGINS: usize = 1_000_000;
+const MAX_RESERVATIONS: usize = 1_000_000;
+/// More leases than this that end together are ended over several commands.
+const MAX_EXPIRIES: usize = 1000;
+
+impl Step<'_> {
+    /// Says whether anything changed.
+    pub(super) fn run(&mut self, command: Command) -> Result<bool, Fault> {
+        let (mut is_update, mut subject) = (false, None);
+        let is_chore = matches!(command, Command::Tend);
+        match command {
+            Command::Update(update) => is_update = self.update(update)?,
+            Command::Load { digest, .. } if digest == self.state.file_digest => {
+                self.outcome.stale = true
+            }
+            Command::Load { topology, digest } => {
+                is_update = self.update(Update::replacing_with(topology))?;
+                self.state.file_digest = digest;
+            }
+            Command::Reserve { id, terms } => self.reserve(subject.insert(id), terms)?,
+            Command::Modify { id, terms } => self.modify(subject.insert(id), terms)?,
+            Command::Renew { id } => self.renew(subject.insert(id))?,
+            Command::Release { id } => {
+                check_name("id", &id)?;
+                self.end(&id, EventKind::Released);
+            }
+            Command::Reoptimize { ids } => ids.iter().for_each(|id| self.reoptimize(id)),
+            Command::Tend => self.expire(),
+            Command::Audit => self.audit(),
+        }
+        if is_update || is_chore || !self.outcome.events.is_empty() {
+            self.retry_unrouted();
+        }
+        let subject = subject.filter(|_| self.outcome.refusal.is_none());
+        let reservation = subject.and_then(|id| self.state.ledger.find(&id));
+        self.outcome.report = reservation.map(|reservation| self.state.report(reservation));
+        Ok(is_update || !self.outcome.events.is_empty())
+    }
+
+    /// Says whether it was applied, and not stale.
+    fn update(&mut self, mut update: Update) -> Result<bool, Fault> {
+        let origin = update.origin.take().map(|(name, last)| Origin { name, last });
+        if let Some(Origin { name, last: stamp }) = &origin {
+            check_name("origin", name)?;
+            let origins = &self.state.origins;
+            match origins.find(name).and_then(|slot| origins.get(slot)) {
+                Some(known) if *stamp <= known.last => {
+                    self.outcome.stale = true;
+                    return Ok(false);
+                }
+                None => check_room("origin", origins.count(), MAX_ORIGINS)?,
+                Some(_) => {}
+            }
+        }
+        let before = self.state.graph().clone();
+        let keep_slots = self.state.ledger.active_count() > 0;
+        self.state.planner.set_graph(update::apply(&before, update, keep_slots)?);
+        if let Some(origin) = origin {
+            self.state.origins.put(origin.name.clone(), origin);
+        }
+        self.repair(&before);
+        Ok(true)
+    }
+
+    fn reserve(&mut self, id: &Name, terms: Terms) -> Result<(), Fault> {
+        check_name("id", id)?;
+        terms.check()?;
+        if let Some(held) = self.state.ledger.find(id) {
+            if !held.terms.books_the_same_as(&terms) {
+                let cause =
+                    format!("{id:?} is reserved on other terms; modify it, or release it first");
+                return Err(Fault::new(FaultKind::Exists, "id", cause));
+            }
+            // The network may have changed since, so the first verdict may no longer be true.
+            self.outcome.verdict =
+                Some(if held.is_active() { Verdict::Feasible } else { Verdict::Unknown });
+            return Ok(());
+        }
+        check_room("id", self.state.ledger.count(), MAX_RESERVATIONS)?;
+        let serial = self.state.ledger.next_serial();
+        self.admit(id, terms, serial, &Former::default(), EventKind::Admitted).map(drop)
+    }
+
+    /// Make before break: the new path may use what the old one holds.
+    fn modify(&mut self, id: &Name, terms: Terms) -> Result<(), Fault> {
+        terms.check()?;
+        let old = self.state.ledger.require(id)?.clone();
+        let before = self.state.clone();
+        let former = self.unseat(&old).1;
+        let admitted = self.admit(id, terms, old.serial, &former, EventKind::Modified);
+        if admitted != Ok(true) {
+            self.roll_back(before);
+        }
+        admitted.map(drop)
+    }
+
+    /// Says whether the reservation was booked.
+    fn admit(
+        &mut self,
+        id: &Name,
+        terms: Terms,
+        serial: u64,
+        former: &Former,
+        kind: EventKind,
+    ) -> Result<bool, Fault> {
+        let (expires_ms, terms) = (terms.expiry_from(self.now_ms), Arc::new(terms));
+        let reservation =
+            Reservation { id: id.clone(), terms, serial, expires_ms, legs: Vec::new() };
+        match self.seat(reservation, former, Intent::Admit) {
+            Ok(seated) => {
+                self.outcome.verdict = Some(seated.verdict);
+                let victims = self.announce(seated, Some(kind));
+                self.reseat(victims);
+                Ok(true)
+            }
+            Err(Denial::NoPath(verdict, refusal)) => {
+                (self.outcome.verdict, self.outcome.refusal) = (Some(verdict), Some(refusal));
+                Ok(false)
+            }
+            Err(Denial::Fault(fault)) => Err(fault.within("query")),
+        }
+    }
+
+    fn renew(&mut self, id: &Name) -> Result<(), Fault> {
+        let held = self.state.ledger.require(id)?;
+        if let expires_ms @ Some(_) = held.terms.expiry_from(self.now_ms) {
+            let renewed = Reservation { expires_ms, ..held.clone() };
+            self.put(renewed.clone());
+            self.emit(EventKind::Renewed, renewed);
+        }
+        Ok(())
+    }
+
+    fn end(&mut self, id: &str, kind: EventKind) {
+        if let Some(ended) = self.state.ledger.remove(id, &mut self.state.planner) {
+            self.emit(kind, ended);
+        }
+    }
+
+    fn expire(&mut self) {
+        for _ in 0..MAX_EXPIRIES {
+            match self.state.ledger.next_expiry() {
+                Some((at, id)) if at <= self.now_ms => self.end(&id.clone(), EventKind::Expired),
+                _ => break,
+            }
+        }
+    }
+
+    fn reoptimize(&mut self, id: &Name) {
+        let Some(old) = self.state.ledger.find(id).filter(|it| it.is_active()).cloned() else {
+            return;
+        };
+        let before = self.state.clone();
+        let (unseated, former) = self.unseat(&old);
+        match self.seat(unseated, &former, Intent::Improve) {
+            Ok(seated) if seated.reservation.legs != old.legs => {
+                self.emit(EventKind::Reoptimized, seated.reservation);
+            }
+            _ => self.roll_back(before),
+        }
+    }
+}
+
+fn check_room(field: &str, count: usize, most: usize) -> Result<(), Fault> {
+    if count >= most {
+        return Err(Fault::exhausted(field, format!("the server already has its limit of {most}")));
+    }
+    Ok(())
+}

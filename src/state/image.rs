@@ -1,0 +1,124 @@
+//! The state as separate records, which is how it is stored.
+//!
+//! Records are keyed by slot, so a state that is read back has the same link order, and breaks ties
+//! in the same way.
+
+use super::{Origin, State};
+use crate::engine::Settings;
+use crate::graph::{Editor, Graph};
+use crate::model::{Fault, Link, LinkIx, Node, NodeIx, Reservation};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Key {
+    /// The version and the file's digest.
+    Head,
+    Node(NodeIx),
+    Link(LinkIx),
+    Pair(NodeIx, NodeIx),
+    Origin(u32),
+    Reservation(u32),
+}
+
+/// Every record of a state, each list in rising order of slots.
+#[derive(Debug, Default)]
+pub struct Image {
+    pub version: u64,
+    pub file_digest: Vec<u8>,
+    pub nodes: Vec<(NodeIx, Node)>,
+    pub links: Vec<(LinkIx, Link)>,
+    pub pairs: Vec<(NodeIx, NodeIx)>,
+    pub origins: Vec<(u32, Origin)>,
+    pub reservations: Vec<(u32, Reservation)>,
+}
+
+impl State {
+    pub fn file_digest(&self) -> &[u8] {
+        &self.file_digest
+    }
+
+    pub fn origin(&self, slot: u32) -> Option<&Origin> {
+        self.origins.get(slot)
+    }
+
+    /// The records to write or delete to get from `earlier` to this. If that is an earlier clone,
+    /// it takes time only for what has changed.
+    pub fn changes_since(&self, earlier: &Self) -> Vec<Key> {
+        let (graph, old) = (self.graph(), earlier.graph());
+        let is_new_head =
+            (self.version, &self.file_digest) != (earlier.version, &earlier.file_digest);
+        let reservations = self.ledger.reservations.differences(&earlier.ledger.reservations);
+        (is_new_head.then_some(Key::Head).into_iter())
+            .chain(graph.nodes_differing_from(old).map(Key::Node))
+            .chain(graph.links_differing_from(old).map(Key::Link))
+            .chain(
+                graph.pairs_differing_from(old).into_iter().map(|(from, to)| Key::Pair(from, to)),
+            )
+            .chain(self.origins.differences(&earlier.origins).map(Key::Origin))
+            .chain(reservations.map(Key::Reservation))
+            .collect()
+    }
+
+    /// Every record that it has, in order.
+    pub fn keys(&self) -> Vec<Key> {
+        let blank = Self { version: !self.version, ..Self::new(Settings::DEFAULT) };
+        self.changes_since(&blank)
+    }
+
+    /// Checks the records against one another, and rebuilds all that is derived from them.
+    pub fn restore(image: Image, settings: Settings) -> Result<Self, Fault> {
+        let empty = Graph::empty(settings.accounting);
+        let mut editor = Editor::new(&empty);
+        for (slot, node) in image.nodes {
+            node.check()?;
+            editor.restore_node(slot, node)?;
+        }
+        for (slot, link) in image.links {
+            link.check()?;
+            editor.restore_link(slot, link)?;
+        }
+        for (source, target) in image.pairs {
+            if editor.draft().node(source).and(editor.draft().node(target)).is_none() {
+                return Err(Fault::invalid("a pair", "names a node that is not stored"));
+            }
+            editor.put_pair((source, target));
+        }
+
+        let mut state =
+            Self { version: image.version, file_digest: image.file_digest, ..Self::new(settings) };
+        state.planner.set_graph(editor.finish()?);
+        for (slot, origin) in image.origins {
+            state.origins.restore(slot, origin.name.clone(), origin)?;
+        }
+        for (slot, reservation) in image.reservations {
+            state
+                .check_stored(&reservation)
+                .map_err(|fault| fault.within(format!("{:?}", reservation.id)))?;
+            state.ledger.restore(slot, reservation, &mut state.planner)?;
+        }
+        // Retries that were under way are not stored.
+        state.ledger.unrouted.note_any_room();
+        Ok(state)
+    }
+
+    fn check_stored(&self, Reservation { terms, legs, .. }: &Reservation) -> Result<(), Fault> {
+        terms.check()?;
+        let is_whole = |(leg, chain): (usize, &Vec<LinkIx>)| {
+            self.planner.fits(&terms.leg_query(leg, false), 0, chain)
+        };
+        // Under either accounting, the capacity is the most that was ever booked.
+        let has_room = |&link: &LinkIx| {
+            let crossings = legs.iter().flatten().filter(|&&it| it == link).count() as u128;
+            let booked = u128::from(self.graph().reserved(link))
+                + crossings * u128::from(terms.bandwidth_bps());
+            booked <= self.graph().link(link).and_then(|it| it.capacity_bps).unwrap_or(0).into()
+        };
+        if [0, terms.leg_count()].contains(&legs.len())
+            && legs.iter().enumerate().all(is_whole)
+            && legs.iter().flatten().all(has_room)
+        {
+            Ok(())
+        } else {
+            Err(Fault::invalid("path", "does not fit the stored topology"))
+        }
+    }
+}

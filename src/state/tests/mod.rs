@@ -1,0 +1,79 @@
+mod model;
+mod preemption;
+mod repair;
+mod reservations;
+mod topology;
+
+pub use model::actions;
+
+use super::{Command, Outcome, State};
+use crate::graph::Graph;
+use crate::model::{Accounting, Link, LinkIx, LinkPatch, Query, Terms, Update};
+use crate::testing::{GBPS, link, query};
+
+/// What a link has free, from the documented rule.
+fn residual(graph: &Graph, slot: LinkIx) -> u64 {
+    let (link, reserved) = (graph.link(slot).unwrap(), graph.reserved(slot));
+    let capacity = link.capacity_bps.unwrap_or(0);
+    let advertised = link.available_bps.unwrap_or(capacity).min(capacity);
+    match graph.accounting() {
+        Accounting::Subtract => advertised - reserved,
+        Accounting::RsvpTe => advertised.min(capacity - reserved),
+    }
+}
+
+/// A link of 10 Gbit/s from `a` to `b`.
+fn parallel(id: &str, cost: u32) -> Link {
+    Link { id: id.into(), ..link("a", "b", cost, cost) }
+}
+
+/// The cheapest path from `a` to `b`.
+fn terms(gbps: u64) -> Terms {
+    between("a", "b", gbps)
+}
+
+fn between(source: &str, target: &str, gbps: u64) -> Terms {
+    Terms {
+        has_objective: true,
+        ..Terms::new(Query { bandwidth_bps: gbps * GBPS, ..query(source, target) })
+    }
+}
+
+fn at_priority(priority: u8, terms: Terms) -> Terms {
+    Terms { setup_priority: priority, hold_priority: priority, ..terms }
+}
+
+/// Each event as `kind id`.
+fn events(outcome: &Outcome) -> Vec<String> {
+    outcome.events.iter().map(|it| format!("{} {}", it.kind.name(), it.reservation.id)).collect()
+}
+
+impl State {
+    fn reserve(&mut self, id: &str, terms: Terms) -> Outcome {
+        self.run(Command::Reserve { id: id.into(), terms }).unwrap()
+    }
+
+    fn modify(&mut self, id: &str, terms: Terms) -> Outcome {
+        self.run(Command::Modify { id: id.into(), terms }).unwrap()
+    }
+
+    fn release(&mut self, id: &str) -> Outcome {
+        self.run(Command::Release { id: id.into() }).unwrap()
+    }
+
+    fn patch(&mut self, id: &str, change: impl FnOnce(&mut LinkPatch)) -> Outcome {
+        let mut patch = LinkPatch { id: id.into(), ..LinkPatch::default() };
+        change(&mut patch);
+        self.apply(Update { patches: vec![patch], ..Update::default() }).unwrap()
+    }
+
+    /// The ids of its links, leg after leg.
+    fn route(&self, id: &str) -> String {
+        let paths = self.report(self.ledger().find(id).unwrap()).paths;
+        paths.into_iter().flat_map(|path| path.links).collect::<Vec<_>>().join(" ")
+    }
+
+    fn booked_gbps(&self, link: &str) -> u64 {
+        self.graph().reserved(self.graph().find_link(link).unwrap()) / GBPS
+    }
+}

@@ -1,0 +1,268 @@
+//! Random sequences of every command, with everything that must hold checked after each.
+
+use std::collections::{BTreeMap, HashMap};
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use super::residual;
+use super::topology::check_derived;
+use crate::algorithms::Scratch;
+use crate::engine::{Settings, Snapshot, Tables};
+use crate::graph::Graph;
+use crate::model::{
+    Accounting, EventKind, Link, LinkIx, Name, Pair, Query, Reservation, Stamp, Terms, Update,
+    Verdict,
+};
+use crate::state::{Command, Outcome, State};
+use crate::testing::random::{self, Change};
+use crate::testing::{GBPS, link, oracle, seeded};
+
+#[derive(Clone, Debug)]
+pub enum Action {
+    Change(Change),
+    Run(Command),
+}
+
+impl Action {
+    pub fn to_command(&self, state: &State) -> Command {
+        match self {
+            Self::Change(change) => {
+                Command::Update(change.to_update(state.graph().links().map(|(_, it)| it)))
+            }
+            Self::Run(command) => command.clone(),
+        }
+    }
+}
+
+/// Few ends and large requests, so that links fill.
+fn terms() -> impl Strategy<Value = Terms> {
+    let ends = select(&[("n0", "n1"), ("n0", "n1"), ("n1", "n0"), ("n2", "n1"), ("n0", "n3")][..]);
+    let gbps = select(&[0, 1, 3, 4, 6, 6, 10, 20][..]);
+    let priorities = select(&[(7, 7), (7, 7), (7, 0), (5, 5), (5, 2), (3, 3), (0, 0)][..]);
+    let options = (any::<bool>(), prop::bool::weighted(0.25), select(&[0, 0, 3, 50][..]));
+    (random::query(), prop::bool::weighted(0.3), ends, gbps, priorities, options).prop_map(
+        |(
+            bounded,
+            has_bounds,
+            (source, target),
+            gbps,
+            priorities,
+            (has_objective, bidirectional, lease_ms),
+        )| {
+            let objective = if has_objective { bounded.objective } else { Default::default() };
+            let base = if has_bounds { bounded } else { Query::default() };
+            let (source, target) = (source.into(), target.into());
+            let query = Query { source, target, bandwidth_bps: gbps * GBPS, objective, ..base };
+            let (setup_priority, hold_priority) = priorities;
+            Terms { query, has_objective, setup_priority, hold_priority, bidirectional, lease_ms }
+        },
+    )
+}
+
+/// A network, and what is then done to it, one action each millisecond.
+pub fn actions(most: usize) -> impl Strategy<Value = Vec<Action>> {
+    let id = || (0..10).prop_map(|n| Name::from(format!("r{n}")));
+    let pairs = (0..3u64, any::<bool>()).prop_map(|(sequence, is_added)| {
+        let mut update = Update {
+            origin: Some(("feed".into(), Stamp { epoch: 0, sequence })),
+            ..Update::default()
+        };
+        let pairs = if is_added { &mut update.upsert.pairs } else { &mut update.remove_pairs };
+        pairs.push(Pair { source: "n0".into(), target: "n1".into() });
+        Command::Update(update)
+    });
+    let command = prop_oneof![
+        12 => (id(), terms()).prop_map(|(id, terms)| Command::Reserve { id, terms }),
+        4 => (id(), terms()).prop_map(|(id, terms)| Command::Modify { id, terms }),
+        3 => id().prop_map(|id| Command::Release { id }),
+        1 => id().prop_map(|id| Command::Renew { id }),
+        2 => vec(id(), 8).prop_map(|ids| Command::Reoptimize { ids }),
+        2 => Just(Command::Tend),
+        1 => Just(Command::Audit),
+        1 => pairs,
+    ];
+    let action = prop_oneof![3 => command.prop_map(Action::Run), 2 => random::change().prop_map(Action::Change)];
+    (random::network(), vec(action, 1..most)).prop_map(|(mut network, rest)| {
+        // A mesh among the nodes that are asked for, so that most requests can be booked at first.
+        let mesh =
+            (0..4).flat_map(|from| (0..4).filter(move |&to| to != from).map(move |to| (from, to)));
+        let links = &mut network.upsert.links;
+        links.drain(..links.len().min(12));
+        links.extend(mesh.enumerate().map(|(n, (from, to))| Link {
+            id: format!("l{n}").into(),
+            ..link(&format!("n{from}"), &format!("n{to}"), 3 + from, 5 + to)
+        }));
+        let load = Command::Load { topology: network.upsert, digest: vec![1] };
+        [vec![Action::Run(load)], rest].concat()
+    })
+}
+
+fn reservations(state: &State) -> BTreeMap<Name, Reservation> {
+    state.ledger().starting_at(0).map(|(_, it)| (it.id.clone(), it.clone())).collect()
+}
+
+fn chain<'a>(graph: &'a Graph, leg: &[LinkIx]) -> Vec<&'a Link> {
+    leg.iter().map(|&link| graph.link(link).unwrap()).collect()
+}
+
+/// The leg's bounds, without the bandwidth that it has booked already.
+fn bounds(terms: &Terms, leg: usize) -> Query {
+    Query { bandwidth_bps: 0, ..terms.leg_query(leg, false) }
+}
+
+fn check_ledger(state: &State) {
+    let (graph, mut booked, mut total) = (state.graph(), HashMap::<LinkIx, u64>::new(), 0);
+    let links: Vec<&Link> = graph.links().map(|(_, link)| link).collect();
+    for Reservation { terms, legs, .. } in reservations(state).values() {
+        assert!(legs.is_empty() || legs.len() == terms.leg_count());
+        for (leg, slots) in legs.iter().enumerate() {
+            let ((source, target), chain) = (terms.ends(leg), chain(graph, slots));
+            assert!(oracle::simple_paths(&links, source, target).contains(&chain));
+            assert!(oracle::meets(&chain, &bounds(terms, leg)));
+            slots
+                .iter()
+                .for_each(|&link| *booked.entry(link).or_default() += terms.bandwidth_bps());
+            total += u128::from(terms.bandwidth_bps());
+        }
+    }
+    for slot in (0..64).map(LinkIx) {
+        assert_eq!(graph.reserved(slot), booked.get(&slot).copied().unwrap_or(0));
+    }
+    assert_eq!(state.ledger().booked_bps(), total);
+    assert_eq!(
+        state.ledger().active_count(),
+        reservations(state).values().filter(|it| it.is_active()).count()
+    );
+    // This also finds any link whose bookings do not fit: its residual would be below zero.
+    graph.links().for_each(|(slot, _)| _ = residual(graph, slot));
+    check_derived(graph);
+}
+
+/// Whether the first leg has a path, if those that hold less firmly than `priority` give way.
+fn could_fit(state: &State, terms: &Terms, priority: u8) -> bool {
+    let (graph, held) = (state.graph(), reservations(state));
+    let free = |(slot, link): (LinkIx, &Link)| {
+        let weaker = held.values().filter(|it| it.terms.hold_priority > priority);
+        let shares = weaker.map(|it| {
+            it.terms.bandwidth_bps()
+                * it.legs.concat().iter().filter(|&&it| it == slot).count() as u64
+        });
+        Link { available_bps: Some(residual(graph, slot) + shares.sum::<u64>()), ..link.clone() }
+    };
+    let links: Vec<Link> = graph.links().map(free).collect();
+    let paths = oracle::simple_paths(
+        &links.iter().collect::<Vec<_>>(),
+        &terms.query.source,
+        &terms.query.target,
+    );
+    paths.iter().any(|path| oracle::meets(path, &terms.query))
+}
+
+/// A watcher's copy is right, and nothing moves without an event.
+fn check_events(before: &State, after: &State, outcome: &Outcome) {
+    let named = |state: &State, it: &Reservation| {
+        let paths = state.report(it).paths.into_iter().map(|path| (path.nodes, path.links));
+        (it.terms.clone(), it.expires_ms, paths.collect::<Vec<_>>())
+    };
+    let view = |state| -> BTreeMap<_, _> {
+        reservations(state).into_iter().map(|(id, it)| (id, named(state, &it))).collect()
+    };
+    let mut copy = view(before);
+    for event in &outcome.events {
+        let id = event.reservation.id.clone();
+        match event.kind {
+            EventKind::Released | EventKind::Expired => copy.remove(&id),
+            _ => copy.insert(id, named(after, &event.reservation)),
+        };
+    }
+    assert_eq!(copy, view(after));
+}
+
+fn check_admission(before: &State, id: &str, terms: &Terms, outcome: &Outcome) {
+    if before.ledger().find(id).is_some() {
+        return assert!(outcome.events.is_empty());
+    }
+    let is_admitted = outcome.refusal.is_none();
+    let victims = outcome.events.iter().take_while(|it| it.kind == EventKind::Preempted);
+    assert!(victims.clone().all(|it| it.reservation.terms.hold_priority > terms.setup_priority));
+    if !terms.bidirectional {
+        assert_eq!(is_admitted, could_fit(before, terms, terms.setup_priority));
+        assert!(is_admitted || outcome.verdict == Some(Verdict::Infeasible));
+        // No victim is more important than it had to be; and so there is none if none was needed.
+        assert!(victims.clone().all(|it| !could_fit(
+            before,
+            terms,
+            it.reservation.terms.hold_priority
+        )));
+    }
+}
+
+/// Tables for half the destinations, as the writer would borrow them.
+fn lend_tables(state: &mut State, published: &Snapshot, scratch: &mut Scratch) -> Snapshot {
+    let mut published = published.with_graph(state.graph().clone(), state.version());
+    if state.version() % 8 == 1 {
+        let mut tables = Tables::rebased(&published);
+        published.graph().nodes().take(3).for_each(|(node, _)| tables.build_for(node, scratch));
+        published = published.with_tables(tables);
+    }
+    state.planner_mut().use_tables_of(Some(&published));
+    published
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn the_ledger_adds_up_after_every_command(
+        actions in actions(80),
+        accounting in select(&[Accounting::Subtract, Accounting::RsvpTe][..]),
+    ) {
+        let (settings, scratch) = (Settings { accounting, ..Settings::DEFAULT }, &mut Scratch::default());
+        let (mut state, mut published) = (State::new(settings), Snapshot::empty(settings));
+        for (now_ms, action) in (0..).zip(actions) {
+            published = lend_tables(&mut state, &published, scratch);
+            let (before, command) = (state.clone(), action.to_command(&state));
+            let result = state.execute(command.clone(), now_ms, scratch);
+            check_ledger(&state);
+            prop_assert_eq!(state.version() == before.version(), state.changes_since(&before).is_empty());
+            let Ok(outcome) = result else {
+                prop_assert_eq!(state.version(), before.version());
+                continue;
+            };
+            check_events(&before, &state, &outcome);
+            prop_assert!(outcome.refusal.is_none() || state.version() == before.version());
+            match &command {
+                Command::Reserve { id, terms } => check_admission(&before, id, terms, &outcome),
+                Command::Tend => prop_assert!(state.next_chore_ms().is_none_or(|at| at > now_ms || at == 0)),
+                _ => {}
+            }
+            // Nothing is left waiting that could have a path.
+            if state.next_chore_ms() != Some(0) {
+                for waiter in reservations(&state).values().filter(|it| !it.is_active() && !it.terms.bidirectional) {
+                    prop_assert!(!could_fit(&state, &waiter.terms, waiter.terms.setup_priority), "{waiter:?}");
+                }
+            }
+        }
+    }
+}
+
+/// Guards the test above against cases so tame that they check nothing.
+#[test]
+fn the_random_commands_bring_about_every_kind_of_event() {
+    use proptest::strategy::ValueTree;
+    let (mut runner, mut counts) =
+        (proptest::test_runner::TestRunner::deterministic(), [0; EventKind::ALL.len()]);
+    for _ in 0..200 {
+        let mut state = State::new(Settings::DEFAULT);
+        for (now_ms, action) in (0..).zip(actions(80).new_tree(&mut runner).unwrap().current()) {
+            let outcome = state.execute(action.to_command(&state), now_ms, &mut Scratch::default());
+            outcome
+                .iter()
+                .flat_map(|it| &it.events)
+                .for_each(|event| counts[event.kind as usize] += 1);
+        }
+    }
+    assert!(counts.iter().all(|&count| count >= 10), "{counts:?}");
+}

@@ -1,0 +1,110 @@
+use super::{at_priority, between, events, parallel, terms};
+use crate::model::{Link, LinkPatch, Query, Terms, Update};
+use crate::state::Command;
+use crate::testing::{GBPS, link, state_of, upsert};
+
+#[test]
+fn a_path_moves_when_its_link_fails_goes_shrinks_slows_or_moves() {
+    let patch = |patch: LinkPatch| Update {
+        patches: vec![LinkPatch { id: "x".into(), ..patch }],
+        ..Update::default()
+    };
+    for update in [
+        patch(LinkPatch { down: Some(true), ..LinkPatch::default() }),
+        patch(LinkPatch { capacity_bps: Some(GBPS), ..LinkPatch::default() }),
+        patch(LinkPatch { available_bps: Some(GBPS), ..LinkPatch::default() }),
+        patch(LinkPatch { delay_us: Some(6), ..LinkPatch::default() }),
+        upsert([Link { delay_us: None, ..parallel("x", 1) }]),
+        upsert([Link { target: "c".into(), ..parallel("x", 1) }]),
+        Update { remove_links: vec!["x".into()], ..upsert([link("c", "d", 1, 1)]) },
+        Update { replace: true, ..upsert([parallel("y", 2)]) },
+    ] {
+        let mut state = state_of(upsert([parallel("x", 1), parallel("y", 2)]));
+        state.reserve(
+            "r",
+            Terms { query: Query { max_delay_us: Some(5), ..terms(2).query }, ..terms(2) },
+        );
+        assert_eq!(
+            (events(&state.apply(update).unwrap()), state.route("r")),
+            (vec!["rerouted r".into()], "y".into())
+        );
+    }
+}
+
+#[test]
+fn a_path_that_still_meets_its_bounds_stays() {
+    let others = (0..9).map(|n| link(&n.to_string(), "a", 1, 1));
+    let mut state =
+        state_of(upsert([parallel("x", 1), parallel("y", 2)].into_iter().chain(others)));
+    state.reserve(
+        "r",
+        Terms { query: Query { max_delay_us: Some(5), ..terms(2).query }, ..terms(2) },
+    );
+    for update in [
+        upsert([Link { capacity_bps: Some(2 * GBPS), ..parallel("x", 5) }]),
+        Update { remove_links: vec!["x".into()], ..upsert([parallel("z", 1), parallel("x", 5)]) },
+        Update { replace: true, ..upsert([parallel("y", 2), parallel("x", 5)]) },
+    ] {
+        assert_eq!((events(&state.apply(update).unwrap()), state.route("r")), (vec![], "x".into()));
+    }
+}
+
+#[test]
+fn the_more_important_get_the_room_that_is_left_and_the_rest_wait_for_more() {
+    let mut state = state_of(upsert([
+        parallel("x", 1),
+        Link { capacity_bps: Some(4 * GBPS), ..parallel("y", 2) },
+    ]));
+    for (id, setup_priority) in [("old", 6), ("new", 6), ("urgent", 1)] {
+        state.reserve(id, Terms { setup_priority, hold_priority: 0, ..terms(3) });
+    }
+    let failure = state.patch("x", |it| it.down = Some(true));
+    assert_eq!(events(&failure), ["rerouted urgent", "unrouted old", "unrouted new"]);
+    assert_eq!(events(&state.patch("y", |it| it.capacity_bps = Some(6 * GBPS))), ["rerouted old"]);
+    assert_eq!(events(&state.patch("x", |it| it.down = Some(false))), ["rerouted new"]);
+    assert_eq!(state.route("urgent"), "y");
+}
+
+#[test]
+fn a_shrunken_link_sheds_only_what_it_must() {
+    let mut state = state_of(upsert([parallel("x", 1), parallel("y", 2)]));
+    for (id, priority, gbps) in [("firm", 0, 2), ("large", 7, 6), ("small", 7, 2)] {
+        state.reserve(id, at_priority(priority, terms(gbps)));
+    }
+    assert_eq!(
+        events(&state.patch("x", |it| it.capacity_bps = Some(9 * GBPS))),
+        ["rerouted small"]
+    );
+}
+
+#[test]
+fn the_healthy_direction_stays_when_the_other_fails() {
+    let back = |id: &str, cost| Link { id: id.into(), ..link("b", "a", cost, 1) };
+    let mut state = state_of(upsert([parallel("x", 5), back("p", 1), back("q", 2)]));
+    state.reserve("r", Terms { bidirectional: true, ..terms(1) });
+    state.apply(upsert([parallel("better", 1), Link { down: true, ..back("p", 1) }])).unwrap();
+    assert_eq!(state.route("r"), "x q");
+}
+
+#[test]
+fn a_reservation_outlives_its_end_node() {
+    let mut state = state_of(upsert([link("a", "b", 1, 1)]));
+    state.reserve("r", between("a", "b", 1));
+    let removal = Update { remove_nodes: vec!["b".into()], ..Update::default() };
+    assert_eq!(events(&state.apply(removal).unwrap()), ["unrouted r"]);
+    assert_eq!(events(&state.apply(upsert([link("a", "b", 1, 1)])).unwrap()), ["rerouted r"]);
+}
+
+#[test]
+fn many_waiters_are_retried_a_few_at_a_time() {
+    let mut state = state_of(upsert([Link { capacity_bps: Some(800 * GBPS), ..parallel("x", 1) }]));
+    (0..100).for_each(|n| _ = state.reserve(&n.to_string(), terms(1)));
+    state.patch("x", |it| it.down = Some(true));
+    assert_eq!(state.next_chore_ms(), None);
+    assert_eq!(state.patch("x", |it| it.down = Some(false)).events.len(), 32);
+    for _ in 0..3 {
+        assert_eq!(state.next_chore_ms(), Some(0));
+        state.run(Command::Tend).unwrap();
+    }
+    assert_eq!((state.ledger().active_count(), state.next_chore_ms()), (100, None));
+}

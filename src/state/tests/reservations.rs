@@ -1,0 +1,195 @@
+use super::{at_priority, between, events, parallel, terms};
+use crate::algorithms::Scratch;
+use crate::algorithms::mdwcra::Variant;
+use crate::engine::{Settings, Snapshot};
+use crate::model::{Accounting, FaultKind, Link, Pair, Query, Terms, Verdict};
+use crate::state::{Command, State};
+use crate::testing::{GBPS, link, state_of, upsert};
+
+#[test]
+fn a_retry_books_once_and_other_terms_are_refused() {
+    let mut state = state_of(upsert([parallel("x", 1)]));
+    let first = state.reserve("r", terms(4));
+    let explained = Terms { query: Query { explain: true, ..terms(4).query }, ..terms(4) };
+    let again = state.reserve("r", explained);
+    assert_eq!(
+        (again.version, again.report.unwrap().reservation),
+        (first.version, first.report.unwrap().reservation)
+    );
+    for other in [terms(5), at_priority(3, terms(4)), Terms { lease_ms: 9, ..terms(4) }] {
+        let fault = state.run(Command::Reserve { id: "r".into(), terms: other }).unwrap_err();
+        assert_eq!(fault.kind, FaultKind::Exists);
+    }
+    assert_eq!(state.booked_gbps("x"), 4);
+    assert_eq!(
+        [events(&state.release("r")), events(&state.release("r"))],
+        [vec!["released r"], vec![]]
+    );
+    assert_eq!(state.booked_gbps("x"), 0);
+}
+
+#[test]
+fn bad_terms_name_their_field() {
+    let mut state = state_of(upsert([parallel("x", 1)]));
+    for (id, terms, field) in [
+        ("", terms(1), "id"),
+        ("r", between("a", "a", 1), "query.target"),
+        ("r", between("z", "b", 1), "query.source"),
+        ("r", at_priority(8, terms(1)), "setup_priority"),
+        ("r", Terms { setup_priority: 2, ..terms(1) }, "hold_priority"),
+    ] {
+        let fault = state.run(Command::Reserve { id: id.into(), terms }).unwrap_err();
+        assert_eq!(fault.message.split(':').next(), Some(field));
+    }
+    for command in
+        [Command::Renew { id: "r".into() }, Command::Modify { id: "r".into(), terms: terms(1) }]
+    {
+        assert_eq!(state.run(command).unwrap_err().kind, FaultKind::NotFound);
+    }
+}
+
+#[test]
+fn a_modified_path_shares_its_own_booking_and_a_refused_change_leaves_it() {
+    let mut state = state_of(upsert([parallel("x", 1)]));
+    state.reserve("r", terms(8));
+    assert_eq!(events(&state.modify("r", terms(10))), ["modified r"]);
+    let refused = state.modify("r", terms(11));
+    assert!(refused.refusal.unwrap().message.contains("the most is 10 Gbit/s"));
+    assert_eq!((state.route("r"), state.booked_gbps("x"), refused.report), ("x".into(), 10, None));
+}
+
+#[test]
+fn advertisements_that_count_our_paths_are_not_counted_twice() {
+    for (accounting, admitted) in
+        [(Accounting::Subtract, [false, true]), (Accounting::RsvpTe, [true, true])]
+    {
+        let mut state = State::new(Settings { accounting, ..Settings::DEFAULT });
+        state.apply(upsert([parallel("x", 1)])).unwrap();
+        state.reserve("first", terms(4));
+        state.patch("x", |it| it.available_bps = Some(6 * GBPS));
+        assert_eq!(
+            [6, 2].map(|gbps| state.clone().reserve("second", terms(gbps)).refusal.is_none()),
+            admitted
+        );
+        assert!(state.reserve("second", terms(7)).refusal.is_some());
+    }
+}
+
+#[test]
+fn under_rsvp_te_a_path_stays_and_may_grow_into_what_it_is_counted_for() {
+    let mut state = State::new(Settings { accounting: Accounting::RsvpTe, ..Settings::DEFAULT });
+    state.apply(upsert([parallel("x", 1)])).unwrap();
+    state.reserve("r", terms(8));
+    assert!(state.patch("x", |it| it.available_bps = Some(GBPS)).events.is_empty());
+    assert!(state.modify("r", terms(10)).refusal.is_some());
+    assert_eq!(events(&state.modify("r", terms(9))), ["modified r"]);
+}
+
+#[test]
+fn both_directions_are_booked_or_neither() {
+    let back = Link { capacity_bps: Some(5 * GBPS), ..link("b", "a", 1, 1) };
+    let mut state = state_of(upsert([link("a", "b", 1, 1), back]));
+    state.reserve("weak", terms(10));
+    let both = |gbps| Terms { bidirectional: true, ..at_priority(0, terms(gbps)) };
+
+    let refused = state.reserve("r", both(6));
+    assert!(
+        refused.refusal.unwrap().message.starts_with("on the way back, no path has a bandwidth")
+    );
+    assert_eq!(
+        (refused.verdict, state.route("weak"), state.ledger().count()),
+        (Some(Verdict::Infeasible), "ab".into(), 1)
+    );
+    state.reserve("r", both(5));
+    assert_eq!(
+        (state.route("r"), state.booked_gbps("ab"), state.booked_gbps("ba")),
+        ("ab ba".into(), 5, 5)
+    );
+}
+
+#[test]
+fn legs_that_compete_for_a_link_are_not_called_infeasible() {
+    let links = [("a", "u"), ("b", "u"), ("u", "v"), ("v", "a"), ("v", "b")];
+    let mut state = state_of(upsert(links.map(|(from, to)| link(from, to, 1, 1))));
+    let both = |gbps| Terms { bidirectional: true, ..terms(gbps) };
+    assert_eq!(state.reserve("r", both(6)).verdict, Some(Verdict::Unknown));
+    state.reserve("r", both(5));
+    assert_eq!(state.booked_gbps("uv"), 10);
+}
+
+#[test]
+fn a_lease_ends_unless_it_is_renewed() {
+    let mut state = state_of(upsert([parallel("x", 1)]));
+    let mut at = |now_ms, command| {
+        let outcome = state.execute(command, now_ms, &mut Scratch::default()).unwrap();
+        (events(&outcome).join(", "), state.next_chore_ms())
+    };
+    let reserve =
+        || Command::Reserve { id: "r".into(), terms: Terms { lease_ms: 100, ..terms(1) } };
+    assert_eq!(at(1000, reserve()), ("admitted r".into(), Some(1100)));
+    assert_eq!(at(1050, reserve()), ("".into(), Some(1100)));
+    assert_eq!(at(1090, Command::Renew { id: "r".into() }), ("renewed r".into(), Some(1190)));
+    assert_eq!(at(1189, Command::Tend), ("".into(), Some(1190)));
+    assert_eq!(at(1190, Command::Tend), ("expired r".into(), None));
+    assert_eq!(state.booked_gbps("x"), 0);
+}
+
+#[test]
+fn only_reoptimize_moves_a_healthy_path_and_only_to_a_better_one() {
+    let mut state = state_of(upsert([parallel("x", 5)]));
+    state.reserve("r", terms(6));
+    let reoptimize = |state: &mut State| {
+        events(&state.run(Command::Reoptimize { ids: vec!["r".into()] }).unwrap())
+    };
+    state.apply(upsert([Link { delay_us: Some(0), ..parallel("as cheap", 5) }])).unwrap();
+    assert!(reoptimize(&mut state).is_empty());
+    state.apply(upsert([parallel("cheaper", 4)])).unwrap();
+    assert_eq!(state.route("r"), "x");
+    assert_eq!(
+        (reoptimize(&mut state), state.route("r")),
+        (vec!["reoptimized r".into()], "cheaper".into())
+    );
+}
+
+/// From `a` to `b` there is a wide way through the link that the pair depends on, and a narrower one.
+fn with_a_pair(is_declared: bool, padding: usize) -> State {
+    let wide = |from, to| Link { capacity_bps: Some(400 * GBPS), ..link(from, to, 1, 1) };
+    let padding =
+        (0..padding).map(|n| Link { id: n.to_string().into(), ..link("p", "elsewhere", 1, 1) });
+    let links = [wide("a", "p"), wide("p", "q"), wide("q", "b"), link("a", "b", 9, 9)];
+    let mut update = upsert(links.into_iter().chain(padding));
+    update
+        .upsert
+        .pairs
+        .extend(is_declared.then(|| Pair { source: "p".into(), target: "q".into() }));
+    state_of(update)
+}
+
+#[test]
+fn the_default_placement_protects_declared_pairs_and_otherwise_spreads_the_load() {
+    for (is_declared, route) in [(true, "ab"), (false, "ap pq qb")] {
+        let mut state = with_a_pair(is_declared, 0);
+        assert_eq!(state.reserve("r", Terms::new(terms(1).query)).verdict, Some(Verdict::Optimal));
+        assert_eq!(
+            (state.route("r"), state.planner_mut().take_wanted_weights().count()),
+            (route.into(), 0)
+        );
+    }
+}
+
+#[test]
+fn costly_weights_are_asked_for_and_not_waited_for() {
+    let mut state = with_a_pair(true, 60_000);
+    let by_load = state.reserve("first", Terms::new(terms(1).query));
+    assert_eq!(
+        (by_load.verdict, state.route("first")),
+        (Some(Verdict::Feasible), "ap pq qb".into())
+    );
+    assert_eq!(state.planner_mut().take_wanted_weights().collect::<Vec<_>>(), [Variant::Modified]);
+
+    let snapshot = Snapshot::empty(Settings::DEFAULT).with_graph(state.graph().clone(), 0);
+    let weights = snapshot.interference(Variant::Modified, &mut Scratch::default()).clone();
+    state.planner_mut().adopt_weights(Variant::Modified, weights);
+    let by_weights = state.reserve("second", Terms::new(terms(1).query));
+    assert_eq!((by_weights.verdict, state.route("second")), (Some(Verdict::Feasible), "ab".into()));
+}

@@ -1,0 +1,176 @@
+//! The store in a data folder: one redb file, and a lock beside it.
+//!
+//! Opening a redb file writes to it. So the file is first checked and read through a copy in memory,
+//! and one that is refused stays exactly as it was.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File, TryLockError};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use redb::backends::InMemoryBackend;
+use redb::{
+    Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition, WriteTransaction,
+};
+
+use super::Store;
+use super::record::{self, FORMAT, Reader};
+use crate::engine::Settings;
+use crate::state::{Key, State};
+
+pub(super) const FILE: &str = "qosroute.redb";
+const LOCK: &str = "qosroute.lock";
+/// Every format keeps this table, so that any release can tell a newer store from a corrupt one.
+pub(super) const META: TableDefinition<&str, u32> = TableDefinition::new("meta");
+const RECORDS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("records");
+/// The state is in memory already, so the cache serves only writes.
+const CACHE_BYTES: usize = 32 << 20;
+
+pub struct Embedded {
+    folder: Folder,
+    /// None after a failure, which redb gets over only by opening the file again.
+    database: Option<Database>,
+    /// What failed commits may have written after all. The next one writes these again.
+    in_doubt: BTreeSet<Key>,
+}
+
+/// A data folder that no other process is using.
+struct Folder {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl Embedded {
+    /// Makes the folder and an empty store if there are none.
+    pub fn open(path: &Path, settings: Settings) -> Result<(Self, State)> {
+        let open = || {
+            let folder = Folder::create(path)?;
+            let state = match folder.read(settings)? {
+                Some(state) => state,
+                None => folder.write(State::new(settings))?,
+            };
+            let database = Some(folder.open_database()?);
+            anyhow::Ok((Self { folder, database, in_doubt: BTreeSet::new() }, state))
+        };
+        open().with_context(|| format!("cannot open the store in {}", path.display()))
+    }
+
+    /// Reads a store that no server is using.
+    pub fn read(path: &Path) -> Result<State> {
+        let read = || {
+            ensure!(path.join(FILE).exists(), "there is none");
+            Folder::lock(path)?.read(Settings::DEFAULT)?.context("there is none")
+        };
+        read().with_context(|| format!("cannot read the store in {}", path.display()))
+    }
+
+    /// Makes a store of this state, in one step. One that is there stays, unless `overwrite`.
+    pub fn restore(path: &Path, state: State, overwrite: bool) -> Result<()> {
+        let restore = || {
+            let folder = Folder::create(path)?;
+            ensure!(
+                overwrite || !path.join(FILE).exists(),
+                "it has a store already; --force replaces it"
+            );
+            folder.write(state).map(drop)
+        };
+        restore().with_context(|| format!("cannot restore to {}", path.display()))
+    }
+}
+
+impl Store for Embedded {
+    fn commit(&mut self, state: &State, changed: &[Key]) -> Result<()> {
+        let database = self.database.take().map_or_else(|| self.folder.open_database(), Ok)?;
+        self.in_doubt.extend(changed);
+        commit(database.begin_write()?, state, self.in_doubt.iter().copied())?;
+        self.in_doubt.clear();
+        self.database = Some(database);
+        Ok(())
+    }
+}
+
+fn commit(
+    mut transaction: WriteTransaction,
+    state: &State,
+    keys: impl Iterator<Item = Key>,
+) -> Result<()> {
+    // In one phase, damage to the last commit looks like a crash during it, and redb would quietly
+    // go back to the one before.
+    transaction.set_two_phase_commit(true);
+    let mut records = transaction.open_table(RECORDS)?;
+    for key in keys {
+        let stored_key = &record::encode_key(key)[..];
+        match record::encode_value(state, key) {
+            Some(value) => records.insert(stored_key, &value[..])?,
+            None => records.remove(stored_key)?,
+        };
+    }
+    drop(records);
+    Ok(transaction.commit()?)
+}
+
+impl Folder {
+    fn create(path: &Path) -> Result<Self> {
+        fs::create_dir_all(path)?;
+        Self::lock(path)
+    }
+
+    fn lock(path: &Path) -> Result<Self> {
+        let lock = File::options().create(true).append(true).open(path.join(LOCK))?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path: path.into(), _lock: lock }),
+            Err(TryLockError::WouldBlock) => bail!("it is locked by another qosroute"),
+            Err(TryLockError::Error(error)) => Err(error).context("cannot lock it"),
+        }
+    }
+
+    fn open_database(&self) -> Result<Database> {
+        Ok(Database::builder().set_cache_size(CACHE_BYTES).open(self.path.join(FILE))?)
+    }
+
+    /// None if there is no store.
+    fn read(&self, settings: Settings) -> Result<Option<State>> {
+        let bytes = match fs::read(self.path.join(FILE)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            bytes => bytes?,
+        };
+        ensure!(!bytes.is_empty(), "it is corrupt: {FILE} is empty");
+        let copy = InMemoryBackend::new();
+        copy.set_len(bytes.len() as u64)
+            .and_then(|()| copy.write(0, &bytes))
+            .map_err(anyhow::Error::msg)?;
+        drop(bytes);
+
+        let mut builder = Database::builder();
+        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+        let database = builder.create_with_backend(copy).context("it is corrupt")?;
+        let transaction = database.begin_read()?;
+        let meta = transaction.open_table(META).context("it is not a qosroute store")?;
+        record::check_format(meta.get("format")?.map_or(0, |format| format.value()))?;
+
+        let mut reader = Reader::default();
+        for entry in transaction.open_table(RECORDS).context("it is corrupt")?.iter()? {
+            let (key, value) = entry?;
+            reader.add(key.value(), value.value())?;
+        }
+        reader.finish(settings).map(Some)
+    }
+
+    /// Builds the file aside and renames it, so that a crash leaves the old store or the new.
+    fn write(&self, state: State) -> Result<State> {
+        let aside = self.path.join(FILE).with_extension("new");
+        File::create(&aside)?;
+        let database = Database::builder().set_cache_size(CACHE_BYTES).create(&aside)?;
+        let transaction = database.begin_write()?;
+        transaction.open_table(META)?.insert("format", FORMAT)?;
+        commit(transaction, &state, state.keys().into_iter())?;
+        database.close()?;
+        fs::rename(&aside, self.path.join(FILE))?;
+        #[cfg(unix)]
+        for folder in self.path.canonicalize()?.ancestors().take(2) {
+            File::open(folder)?.sync_all()?;
+        }
+        Ok(state)
+    }
+}

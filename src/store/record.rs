@@ -1,0 +1,165 @@
+//! The stored form of the state: format 1.
+//!
+//! A key is one byte for the kind of record and then two big-endian numbers, so keys sort as
+//! [`Key`] does. A value is a protobuf message, the API's own where there is one. Adding a field
+//! keeps the format. Any change that an older release would misread needs a new format, with a
+//! migration from this one.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail, ensure};
+use prost::Message;
+
+use crate::api;
+use crate::engine::Settings;
+use crate::model::{LinkIx, NodeIx, Reservation, Stamp};
+use crate::state::{Image, Key, Origin, State};
+use crate::wire::required;
+use crate::wire::reservation::{decode_terms, encode_terms};
+use crate::wire::topology::{decode_link, decode_node, encode_link, encode_node};
+
+pub const FORMAT: u32 = 1;
+pub const KEY_BYTES: usize = 9;
+
+#[derive(Message)]
+struct StoredHead {
+    #[prost(uint64, tag = "1")]
+    version: u64,
+    #[prost(bytes, tag = "2")]
+    file_digest: Vec<u8>,
+}
+
+#[derive(Message)]
+struct StoredOrigin {
+    #[prost(string, tag = "1")]
+    name: String,
+    #[prost(uint64, tag = "2")]
+    epoch: u64,
+    #[prost(uint64, tag = "3")]
+    sequence: u64,
+}
+
+#[derive(Message)]
+struct StoredReservation {
+    #[prost(message, optional, tag = "1")]
+    terms: Option<api::ReserveRequest>,
+    #[prost(uint64, tag = "2")]
+    serial: u64,
+    #[prost(uint64, optional, tag = "3")]
+    expires_ms: Option<u64>,
+    #[prost(message, repeated, tag = "4")]
+    legs: Vec<StoredLeg>,
+}
+
+#[derive(Message)]
+struct StoredLeg {
+    #[prost(uint32, repeated, tag = "1")]
+    link_slots: Vec<u32>,
+}
+
+pub fn check_format(format: u32) -> Result<()> {
+    ensure!(
+        format <= FORMAT,
+        "it has format {format}, from a newer qosroute; this one reads format {FORMAT}"
+    );
+    ensure!(format > 0, "it is corrupt: it has no format version");
+    Ok(())
+}
+
+pub fn encode_key(key: Key) -> [u8; KEY_BYTES] {
+    let (kind, first, second) = match key {
+        Key::Head => (0, 0, 0),
+        Key::Node(node) => (1, node.0, 0),
+        Key::Link(link) => (2, link.0, 0),
+        Key::Pair(source, target) => (3, source.0, target.0),
+        Key::Origin(slot) => (4, slot, 0),
+        Key::Reservation(slot) => (5, slot, 0),
+    };
+    let mut bytes = [kind; KEY_BYTES];
+    bytes[1..5].copy_from_slice(&first.to_be_bytes());
+    bytes[5..].copy_from_slice(&second.to_be_bytes());
+    bytes
+}
+
+/// None if the state has no such record.
+pub fn encode_value(state: &State, key: Key) -> Option<Vec<u8>> {
+    let graph = state.graph();
+    Some(match key {
+        Key::Head => {
+            StoredHead { version: state.version(), file_digest: state.file_digest().into() }
+                .encode_to_vec()
+        }
+        Key::Node(node) => encode_node(graph.node(node)?).encode_to_vec(),
+        Key::Link(link) => encode_link(graph.link(link)?, 0).encode_to_vec(),
+        Key::Pair(source, target) => graph.has_pair((source, target)).then(Vec::new)?,
+        Key::Origin(slot) => {
+            let Origin { name, last: Stamp { epoch, sequence } } = state.origin(slot)?.clone();
+            StoredOrigin { name: name.to_string(), epoch, sequence }.encode_to_vec()
+        }
+        Key::Reservation(slot) => {
+            let Reservation { id, terms, serial, expires_ms, legs } = state.ledger().at(slot)?;
+            let leg = |chain: &Vec<LinkIx>| StoredLeg {
+                link_slots: chain.iter().map(|link| link.0).collect(),
+            };
+            let (terms, legs) = (Some(encode_terms(id, terms)), legs.iter().map(leg).collect());
+            StoredReservation { terms, serial: *serial, expires_ms: *expires_ms, legs }
+                .encode_to_vec()
+        }
+    })
+}
+
+/// Takes records in the order of their keys, and makes a state of them.
+#[derive(Default)]
+pub struct Reader {
+    image: Image,
+    has_head: bool,
+}
+
+impl Reader {
+    pub fn add(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        self.decode(key, value).with_context(|| format!("it is corrupt: record {key:02x?}"))
+    }
+
+    pub fn finish(self, settings: Settings) -> Result<State> {
+        ensure!(self.has_head, "it is corrupt: its first record is missing");
+        State::restore(self.image, settings).context("it is corrupt")
+    }
+
+    fn decode(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        let &[kind, a, b, c, d, e, f, g, h] = key else { bail!("the key has the wrong length") };
+        let (first, second) = (u32::from_be_bytes([a, b, c, d]), u32::from_be_bytes([e, f, g, h]));
+        let image = &mut self.image;
+        match kind {
+            0 => {
+                StoredHead { version: image.version, file_digest: image.file_digest } =
+                    Message::decode(value)?;
+                self.has_head = true;
+            }
+            1 => image.nodes.push((NodeIx(first), decode_node(Message::decode(value)?))),
+            2 => image.links.push((LinkIx(first), decode_link(Message::decode(value)?))),
+            3 => image.pairs.push((NodeIx(first), NodeIx(second))),
+            4 => {
+                let StoredOrigin { name, epoch, sequence } = Message::decode(value)?;
+                image
+                    .origins
+                    .push((first, Origin { name: name.into(), last: Stamp { epoch, sequence } }));
+            }
+            5 => {
+                let StoredReservation { terms, serial, expires_ms, legs } = Message::decode(value)?;
+                let (id, terms) = decode_terms(required("terms", terms)?)?;
+                let legs =
+                    legs.into_iter().map(|leg| leg.link_slots.into_iter().map(LinkIx).collect());
+                let reservation = Reservation {
+                    id,
+                    terms: Arc::new(terms),
+                    serial,
+                    expires_ms,
+                    legs: legs.collect(),
+                };
+                image.reservations.push((first, reservation));
+            }
+            _ => bail!("the kind is unknown"),
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,117 @@
+//! Reservations and their events.
+
+use super::path::{decode_query, encode_path, encode_query, encode_refusal, encode_verdict};
+use super::required;
+use crate::api::{self, ReservationEventKind as Kind, ReservationState};
+use crate::model::{EventKind, Fault, Name, Report, Terms};
+use crate::state::Outcome;
+
+/// Keeps the reply within a client's default limit, whatever the ids' lengths.
+const MAX_PREEMPTED_IDS: usize = 1000;
+
+pub fn decode_terms(request: api::ReserveRequest) -> Result<(Name, Terms), Fault> {
+    let query = required("query", request.query)?;
+    let has_objective = query.objective != i32::from(api::Objective::Unspecified);
+    // What does not fit is out of range all the same, and fails the terms' check.
+    let priority = |given: Option<u32>| given.map(|it| u8::try_from(it).unwrap_or(u8::MAX));
+    let setup_priority = priority(request.setup_priority).unwrap_or(Terms::LOWEST_PRIORITY);
+    let terms = Terms {
+        query: decode_query(query).map_err(|fault| fault.within("query"))?,
+        has_objective,
+        setup_priority,
+        hold_priority: priority(request.hold_priority).unwrap_or(setup_priority),
+        bidirectional: request.bidirectional,
+        lease_ms: request.lease_ms,
+    };
+    Ok((request.id.into(), terms))
+}
+
+pub fn encode_terms(id: &str, terms: &Terms) -> api::ReserveRequest {
+    let mut query = encode_query(terms.query.clone());
+    if !terms.has_objective {
+        query.set_objective(api::Objective::Unspecified);
+    }
+    api::ReserveRequest {
+        id: id.to_owned(),
+        query: Some(query),
+        setup_priority: Some(terms.setup_priority.into()),
+        hold_priority: Some(terms.hold_priority.into()),
+        bidirectional: terms.bidirectional,
+        lease_ms: terms.lease_ms,
+    }
+}
+
+pub fn encode_report(Report { reservation, paths }: Report) -> api::Reservation {
+    let request = encode_terms(&reservation.id, &reservation.terms);
+    let state =
+        if reservation.is_active() { ReservationState::Active } else { ReservationState::Unrouted };
+    let mut paths = paths.into_iter().map(encode_path);
+    api::Reservation {
+        setup_priority: request.setup_priority(),
+        hold_priority: request.hold_priority(),
+        id: request.id,
+        query: request.query,
+        state: state.into(),
+        path: paths.next(),
+        bidirectional: request.bidirectional,
+        reverse_path: paths.next(),
+        lease_ms: request.lease_ms,
+        expires_unix_ms: reservation.expires_ms,
+    }
+}
+
+pub fn encode_admission(outcome: Outcome) -> api::ReserveResponse {
+    let preempted = outcome.events.iter().filter(|event| event.kind == EventKind::Preempted);
+    api::ReserveResponse {
+        verdict: outcome.verdict.map_or(api::Verdict::Unspecified, encode_verdict).into(),
+        reservation: outcome.report.map(encode_report),
+        refusal: outcome.refusal.map(encode_refusal),
+        preempted: preempted
+            .take(MAX_PREEMPTED_IDS)
+            .map(|it| it.reservation.id.to_string())
+            .collect(),
+        version: outcome.version,
+    }
+}
+
+/// With no kind, the event says only that the reservation exists.
+pub fn encode_event(
+    kind: Option<EventKind>,
+    report: Report,
+    version: u64,
+) -> api::ReservationEvent {
+    let kind = kind.map_or(Kind::Existing, |kind| match kind {
+        EventKind::Admitted => Kind::Admitted,
+        EventKind::Modified => Kind::Modified,
+        EventKind::Renewed => Kind::Renewed,
+        EventKind::Released => Kind::Released,
+        EventKind::Expired => Kind::Expired,
+        EventKind::Preempted => Kind::Preempted,
+        EventKind::Unrouted => Kind::Unrouted,
+        EventKind::Rerouted => Kind::Rerouted,
+        EventKind::Reoptimized => Kind::Reoptimized,
+    });
+    api::ReservationEvent { kind: kind.into(), reservation: Some(encode_report(report)), version }
+}
+
+/// Modifying takes and gives the same fields as reserving, under other names.
+macro_rules! same_fields {
+    ($name:ident: $from:ident => $to:ident { $($field:ident),* }) => {
+        pub fn $name(api::$from { $($field),* }: api::$from) -> api::$to {
+            api::$to { $($field),* }
+        }
+    };
+}
+
+same_fields!(as_reserve_request: ModifyReservationRequest => ReserveRequest {
+    id, query, setup_priority, hold_priority, bidirectional, lease_ms
+});
+same_fields!(as_modify_request: ReserveRequest => ModifyReservationRequest {
+    id, query, setup_priority, hold_priority, bidirectional, lease_ms
+});
+same_fields!(as_reserve_response: ModifyReservationResponse => ReserveResponse {
+    verdict, reservation, refusal, preempted, version
+});
+same_fields!(as_modify_response: ReserveResponse => ModifyReservationResponse {
+    verdict, reservation, refusal, preempted, version
+});

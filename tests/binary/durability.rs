@@ -1,0 +1,171 @@
+use std::cell::RefCell;
+use std::fs;
+use std::path::Path;
+
+use qosroute::api::*;
+use tempfile::tempdir;
+
+use crate::harness::{
+    GBPS, Server, booking, grid, link, qosroute, query, run, set_cost, set_down, upsert,
+};
+
+fn serve(folder: &Path, flags: &[&str]) -> Server {
+    Server::start(&[&["--data-dir", folder.to_str().unwrap()], flags].concat())
+}
+
+async fn everything(server: &Server) -> (Vec<GetTopologyResponse>, Vec<Reservation>) {
+    (server.chunks().await, server.reservations(0).await)
+}
+
+#[tokio::test]
+async fn the_log_says_when_the_state_is_in_memory_only() {
+    let folder = tempdir().unwrap();
+    for (server, durable) in [(Server::start(&[]), false), (serve(folder.path(), &[]), true)] {
+        assert_eq!(server.opening_log.contains("in memory only"), !durable);
+        assert_eq!(server.status().await.durable, durable);
+    }
+}
+
+#[tokio::test]
+async fn what_was_acknowledged_survives_a_kill_in_the_middle_of_writing() {
+    let (folder, acknowledged) = (tempdir().unwrap(), RefCell::new(Vec::new()));
+    let feed = UpdateTopologyRequest { origin: "feed".into(), sequence: 7, ..upsert(grid(5)) };
+    for life in 0..3 {
+        let mut server = serve(folder.path(), &[]);
+        assert_eq!(server.update(feed.clone()).await.unwrap().stale, life > 0);
+        let held: Vec<String> = server.reservations(0).await.into_iter().map(|it| it.id).collect();
+        assert!(acknowledged.borrow().iter().all(|id| held.contains(id)));
+
+        let ledger = server.ledger();
+        let client = async |name: &str| {
+            for id in (0..10_000).map(|n| format!("{life}{name}{n}")) {
+                let Ok(_) = ledger.clone().reserve(booking(&id, "0", "24", 1000)).await else {
+                    break;
+                };
+                acknowledged.borrow_mut().push(id);
+            }
+        };
+        let kill = async {
+            server.wait_until(|status| status.reservation_count > 50 * (life + 1)).await;
+            server.process.kill().unwrap();
+        };
+        tokio::join!(client("a"), client("b"), client("c"), kill);
+    }
+}
+
+#[tokio::test]
+async fn the_topology_file_is_applied_again_only_if_it_has_changed() {
+    let folder = tempdir().unwrap();
+    let file = folder.path().join("network.json");
+    let write = |cost| {
+        fs::write(
+            &file,
+            format!(r#"{{"links": [{{"source": "a", "target": "b", "cost": {cost}}}]}}"#),
+        )
+    };
+    let start = || serve(&folder.path().join("data"), &["--topology", file.to_str().unwrap()]);
+
+    write(1).unwrap();
+    start().update(set_cost("a->b", 2)).await.unwrap();
+    assert_eq!(start().links().await[0].cost, Some(2));
+    write(3).unwrap();
+    assert_eq!(start().links().await[0].cost, Some(3));
+    assert_eq!(start().status().await.version, 3);
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_write_that_fails_changes_nothing_and_the_server_goes_on() {
+    let folder = tempdir().unwrap();
+    let limited = crate::harness::qosroute_after("ulimit -f 8000");
+    let server = Server::start_as(limited, &["--data-dir", folder.path().to_str().unwrap()]);
+    server.update(upsert([link("a", "b", 1, 1)])).await.unwrap();
+    server.reserve(booking("r", "a", "b", GBPS)).await.unwrap();
+    let before = everything(&server).await;
+
+    let bulky = |link| Link { affinities: vec!["x".repeat(1000); 10], ..link };
+    let too_much =
+        UpdateTopologyRequest { replace: true, ..upsert(grid(16).into_iter().map(bulky)) };
+    let error = server.update(too_much).await.unwrap_err();
+    assert!(
+        error.code() == tonic::Code::Unavailable && error.message().contains("cannot write"),
+        "{error:?}"
+    );
+    assert_eq!(everything(&server).await, before);
+    assert_eq!(server.answer(query("a", "b")).await.unwrap().path.unwrap().bandwidth_bps, 9 * GBPS);
+    assert!(server.get("/metrics").contains("qosroute_store_commit_failures_total 1\n"));
+
+    server.reserve(booking("s", "a", "b", GBPS)).await.unwrap();
+    let after = everything(&server).await;
+    drop(server);
+    assert_eq!(everything(&serve(folder.path(), &[])).await, after);
+}
+
+#[tokio::test]
+async fn a_backup_restores_whole_whether_taken_running_or_stopped() {
+    let folder = tempdir().unwrap();
+    let command = |words: &str| run(qosroute().current_dir(folder.path()).args(words.split(' ')));
+    let server = serve(&folder.path().join("data"), &["--topology", "examples/europe.json"]);
+    server.reserve(booking("r", "lisbon", "warsaw", GBPS)).await.unwrap();
+    server.update(set_down("paris->london", true)).await.unwrap();
+    let before = everything(&server).await;
+
+    let saved = command(&format!("backup running --server {}", server.grpc));
+    assert_eq!(saved.1, "saved version 3: 25 nodes, 88 links, 1 reservations\n");
+    for words in [
+        "backup stopped --data-dir data",
+        "restore running --data-dir data --force",
+        "serve --data-dir data",
+    ] {
+        assert!(command(words).2.contains("locked by another qosroute"), "{words}");
+    }
+    drop(server);
+    assert_eq!(command("backup stopped --data-dir data"), saved);
+    assert_eq!(
+        fs::read(folder.path().join("stopped")).unwrap(),
+        fs::read(folder.path().join("running")).unwrap()
+    );
+
+    assert!(command("restore running --data-dir data").2.contains("--force"));
+    assert!(
+        command("restore data/qosroute.redb --data-dir other").2.contains("not a qosroute backup")
+    );
+    assert_eq!(command("restore running --data-dir other").0, 0);
+    assert_eq!(everything(&serve(&folder.path().join("other"), &[])).await, before);
+}
+
+/// The files in `tests/stores/format-1` are never to be written again: every later release must open
+/// them as they are. `state.json` is what the server that made them reported.
+#[tokio::test]
+async fn a_store_and_a_backup_of_format_1_open_whole() {
+    let (fixtures, folder) =
+        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores/format-1"), tempdir().unwrap());
+    let (stored, restored) = (folder.path().join("stored"), folder.path().join("restored"));
+    fs::create_dir(&stored).unwrap();
+    fs::copy(fixtures.join("qosroute.redb"), stored.join("qosroute.redb")).unwrap();
+    assert_eq!(
+        run(qosroute()
+            .arg("restore")
+            .arg(fixtures.join("backup"))
+            .arg("--data-dir")
+            .arg(&restored))
+        .0,
+        0
+    );
+
+    let expected = serde_json::from_slice(&fs::read(fixtures.join("state.json")).unwrap()).unwrap();
+    for folder in [stored, restored] {
+        let server =
+            serve(&folder, &["--topology", fixtures.join("network.json").to_str().unwrap()]);
+        assert_eq!(everything(&server).await, expected);
+        for (sequence, stale) in [(9, true), (10, false)] {
+            let update = UpdateTopologyRequest {
+                origin: "feed".into(),
+                epoch: 2,
+                sequence,
+                ..Default::default()
+            };
+            assert_eq!(server.update(update).await.unwrap().stale, stale);
+        }
+    }
+}
