@@ -1,11 +1,11 @@
 //! `qosroute backup`.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::client::Server;
 use super::{output, report};
@@ -16,7 +16,7 @@ use crate::store::{Embedded, backup};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The file to write
+    /// The file to write. One that exists is replaced only if it is a backup
     file: PathBuf,
 
     #[command(flatten)]
@@ -50,8 +50,14 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 /// Leaves an earlier backup of the same name whole until the new one is.
 fn replace(file: &Path, bytes: &[u8]) -> Result<()> {
     // Renaming over a device or a link would replace the thing itself.
-    if file.symlink_metadata().is_ok_and(|it| !it.is_file()) {
+    if file.metadata().is_ok_and(|it| !it.is_file()) {
         return Ok(fs::write(file, bytes)?);
+    }
+    let file = &file.canonicalize().unwrap_or_else(|_| file.into());
+    if let Ok(existing) = File::open(file) {
+        let mut opening = Vec::new();
+        existing.take(backup::OPENING.len() as u64).read_to_end(&mut opening)?;
+        ensure!(opening.is_empty() || opening == backup::OPENING, "it exists, and is not a backup");
     }
     let aside = file.with_added_extension("part");
     let written = File::create(&aside)

@@ -48,6 +48,10 @@ pub fn printable(text: &str) -> String {
     shown
 }
 
+pub fn count(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// A heading, and under it a cell for each row.
 pub fn column<T>(
     align: Align,

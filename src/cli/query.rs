@@ -1,12 +1,13 @@
 //! A query as command-line arguments.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 
 use anyhow::{Result, ensure};
 
 use super::output;
-use crate::api::Path;
-use crate::model::units::{parse_bandwidth, parse_delay, parse_loss};
+use crate::api::{Path, PathQuery};
+use crate::model::units::{Bandwidth, Delay, parse_bandwidth, parse_delay, parse_loss};
 use crate::model::{Algorithm, Objective, Query};
 
 #[derive(clap::Args)]
@@ -80,6 +81,31 @@ impl Args {
             describe_hops: true,
         })
     }
+}
+
+/// The flags that would ask for this query again.
+pub fn as_flags(query: &PathQuery) -> Vec<String> {
+    let word = |name: &str| name.split_once('_').map_or("", |(_, rest)| rest).to_lowercase();
+    let unspaced = |value: &dyn Display| value.to_string().replace(' ', "");
+    let flags = [
+        ("bandwidth", Some(unspaced(&Bandwidth(query.bandwidth_bps)))),
+        ("max-delay", query.max_delay_us.map(|us| unspaced(&Delay(us)))),
+        ("max-jitter", query.max_jitter_us.map(|us| unspaced(&Delay(us)))),
+        ("max-loss", query.max_loss.map(|loss| loss.to_string())),
+        ("max-cost", query.max_cost.map(|cost| cost.to_string())),
+        ("max-hops", query.max_hops.map(|hops| hops.to_string())),
+        ("objective", (query.objective != 0).then(|| word(query.objective().as_str_name()))),
+        ("algorithm", (query.algorithm != 0).then(|| word(query.algorithm().as_str_name()))),
+    ];
+    let extras = query
+        .max_extra_metrics
+        .iter()
+        .map(|(name, most)| ("max-extra", Some(format!("{name}={most}"))));
+    flags
+        .into_iter()
+        .chain(extras)
+        .filter_map(|(flag, value)| Some(format!("--{flag} {}", value?)))
+        .collect()
 }
 
 /// A mistyped name bounds nothing, and would otherwise pass unseen.

@@ -1,7 +1,7 @@
 //! Replies as a person reads them.
 
 use crate::api::{Hop, Path, PathAnswer, Refusal, Reservation, ReserveResponse, Verdict};
-use crate::cli::output::{Align, printable, table};
+use crate::cli::output::{Align, count, printable, table};
 use crate::model::Objective;
 use crate::model::units::{Bandwidth, Delay, Loss, Span};
 use crate::state::State;
@@ -58,9 +58,9 @@ pub fn legs(reservation: &Reservation) -> String {
 }
 
 pub fn state(state: &State) -> String {
-    let (version, graph, reservations) = (state.version(), state.graph(), state.ledger().count());
-    let (nodes, links) = (graph.node_count(), graph.link_count());
-    format!("version {version}: {nodes} nodes, {links} links, {reservations} reservations")
+    let (graph, reservations) = (state.graph(), count(state.ledger().count(), "reservation"));
+    let (nodes, links) = (count(graph.node_count(), "node"), count(graph.link_count(), "link"));
+    format!("version {}: {nodes}, {links}, {reservations}", state.version())
 }
 
 /// One row for each link, then the totals. Jitter and loss are shown only where there is some.

@@ -7,7 +7,7 @@ use tonic::transport::Channel;
 
 use super::client::Server;
 use super::output::{self, Align};
-use super::report;
+use super::{query, report};
 use crate::api::reservation_service_client::ReservationServiceClient;
 use crate::api::{
     GetReservationRequest, ListReservationsRequest, ListReservationsResponse, Reservation,
@@ -23,7 +23,7 @@ pub struct Args {
     /// Show this one, with its hops
     id: Option<String>,
 
-    /// Print a line for each reservation, then one for each change, until interrupted
+    /// Print each reservation and then each change, until interrupted: version, event, id, bandwidth, path
     #[arg(long)]
     watch: bool,
 
@@ -53,7 +53,9 @@ async fn show(mut client: Client, id: &str, json: bool) -> Result<()> {
     output::print(&if json {
         output::json(&reservation)?
     } else {
-        table(std::slice::from_ref(&reservation)) + &report::legs(&reservation)
+        table(std::slice::from_ref(&reservation))
+            + &terms(&reservation)
+            + &report::legs(&reservation)
     })
 }
 
@@ -121,6 +123,16 @@ fn table(reservations: &[Reservation]) -> String {
         column(Align::Left, "lease", &lease),
         column(Align::Left, "path", &route),
     ])
+}
+
+/// As flags, ready to be changed and given to `reserve --modify`.
+fn terms(reservation: &Reservation) -> String {
+    let Reservation { setup_priority, hold_priority, lease_ms, .. } = reservation;
+    let mut flags = reservation.query.as_ref().map(query::as_flags).unwrap_or_default();
+    flags.push(format!("--setup-priority {setup_priority} --hold-priority {hold_priority}"));
+    flags.extend(reservation.bidirectional.then(|| "--bidirectional".into()));
+    flags.extend((*lease_ms > 0).then(|| format!("--lease {}s", *lease_ms as f64 / 1000.0)));
+    format!("\nterms: {}\n", output::printable(&flags.join(" ")))
 }
 
 fn bandwidth(reservation: &Reservation) -> String {

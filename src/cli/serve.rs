@@ -16,7 +16,7 @@ use crate::algorithms::Scratch;
 use crate::formats::Options;
 use crate::server;
 use crate::server::config::{Config, LogLevel};
-use crate::state::{Command, State};
+use crate::state::{Command, Key, State};
 use crate::store::{Embedded, Store};
 
 #[derive(clap::Args)]
@@ -63,7 +63,7 @@ fn first_state(config: &Config) -> Result<(State, Option<Box<dyn Store>>)> {
     let (mut store, stored): (Option<Box<dyn Store>>, _) = match &config.data_dir {
         Some(folder) => {
             let (store, state) = Embedded::open(folder, config.engine())?;
-            info!(?folder, "opened the store at {}", report::state(&state));
+            info!(?folder, accounting = ?config.accounting, "opened the store at {}", report::state(&state));
             (Some(Box::new(store)), state)
         }
         None => {
@@ -76,17 +76,29 @@ fn first_state(config: &Config) -> Result<(State, Option<Box<dyn Store>>)> {
         load_topology(&mut state, file, config)?;
     }
     state.execute(Command::Audit, server::unix_ms(), &mut Scratch::default())?;
-    if let Some(store) = store.as_mut().filter(|_| state.version() != stored.version()) {
-        store.commit(&state, &state.changes_since(&stored)).context("cannot write the store")?;
+    let changes = state.changes_since(&stored);
+    if let moved @ 1.. = changes.iter().filter(|key| matches!(key, Key::Reservation(_))).count() {
+        let unrouted = state.ledger().unrouted_count();
+        warn!(moved, unrouted, "a changed topology file or accounting has moved reservations");
+    }
+    if let Some(store) = store.as_mut().filter(|_| !changes.is_empty()) {
+        store.commit(&state, &changes).context("cannot write the store")?;
     }
     Ok((state, store))
 }
 
 fn load_topology(state: &mut State, file: &Path, config: &Config) -> Result<()> {
+    let had_topology = state.graph().node_count() > 0;
     let Some(notes) = load::load(state, file, Options { delay_unit: config.delay_unit })? else {
         info!(?file, "the file is the one last loaded, so the stored topology stands");
         return Ok(());
     };
+    if had_topology {
+        warn!(
+            ?file,
+            "the file has changed, so it replaces the stored topology and any updates to it"
+        );
+    }
     notes.iter().for_each(|note| warn!(?file, "{note}"));
     let graph = state.graph();
     let (nodes, links, components) =

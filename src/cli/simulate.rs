@@ -207,8 +207,9 @@ fn describe(results: &Results) -> String {
         }),
     ]);
     let unit = if *arrivals == Arrivals::Poisson { "Erlangs" } else { "static requests" };
+    let (runs, pairs) = (output::count(usize::from(*runs), "run"), output::count(*pairs, "pair"));
     format!(
-        "{runs} runs of {pairs} pairs, at {:.0} {unit} on average; ± is a 95% interval\n\n{table}",
+        "{runs} of {pairs}, at {:.0} {unit} on average; ± is a 95% interval\n\n{table}",
         load.mean
     )
 }

@@ -89,7 +89,7 @@ impl Planner {
     }
 
     pub fn end_command(&mut self) {
-        self.weights.iter_mut().for_each(Weights::end_command);
+        self.weights.iter_mut().for_each(Weights::allow_refresh);
     }
 
     /// Finds a path for a query. `incumbent` is kept if it meets the query and none is better.
@@ -99,15 +99,25 @@ impl Planner {
         incumbent: &[LinkIx],
         scratch: &mut Scratch,
     ) -> Result<Placement, Fault> {
-        let mut is_exact = true;
+        // Older weights count the incumbent's own booking against it, and would always move it.
+        let needs_exact = variants_for(query).next().is_some()
+            && self.fits(query, query.bandwidth_bps, incumbent);
+        let (mut is_exact, mut can_weigh) = (true, true);
         for variant in variants_for(query) {
             let weights = &mut self.weights[variant as usize];
+            if needs_exact {
+                weights.allow_refresh();
+            }
             weights.prepare(variant, &self.snapshot, scratch);
             is_exact &= weights.are_exact;
+            can_weigh &= weights.are_exact || (weights.values.is_some() && !needs_exact);
         }
-        let stand_in = variants_for(query)
-            .any(|variant| self.weights[variant as usize].values.is_none())
-            .then(|| Query { objective: Objective::Load, algorithm: None, ..query.clone() });
+        let stand_in = (!can_weigh).then(|| {
+            // Any other objective stays, since delay's is also a constraint: it must be known.
+            let is_weighted = query.objective == Objective::Interference;
+            let objective = if is_weighted { Objective::Load } else { query.objective };
+            Query { objective, algorithm: None, ..query.clone() }
+        });
         let request = Request::resolve(self.graph(), stand_in.as_ref().unwrap_or(query))?;
 
         let mut solver = Solver::<Full>::new(&self.snapshot, scratch);

@@ -47,7 +47,7 @@ impl Weights {
         *self = Self { until_trial: self.until_trial, ..Self::fresh(values) };
     }
 
-    pub fn end_command(&mut self) {
+    pub fn allow_refresh(&mut self) {
         self.until_refresh = 0;
     }
 

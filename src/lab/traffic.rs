@@ -74,6 +74,11 @@ impl Traffic {
             };
             let eligible = graph.nodes().filter(|&(node, _)| degree(node) >= shape.min_degree);
             let nodes: Vec<&Name> = eligible.map(|(_, node)| &node.id).collect();
+            ensure!(
+                nodes.len() >= 2,
+                "fewer than two nodes have {} or more neighbours",
+                shape.min_degree
+            );
             for _ in 0..count * DRAWS_PER_PAIR {
                 let Some([source, target]) =
                     nodes.sample_array(&mut rng).filter(|_| pairs.len() < count)

@@ -107,9 +107,17 @@ impl Link {
                 == (&earlier.id, &earlier.source, &earlier.target)
     }
 
-    pub fn has_metrics_of(&self, other: &Self) -> bool {
-        let built_in = |link: &Self| (link.delay_us, link.jitter_us, link.loss, link.cost);
-        built_in(self) == built_in(other) && self.extra_metrics == other.extra_metrics
+    /// Bandwidth aside. An unknown delay is the worst.
+    pub fn is_better_in_some_metric_than(&self, other: &Self) -> bool {
+        let delay = |link: &Self| link.delay_us.map_or(u64::MAX, u64::from);
+        delay(self) < delay(other)
+            || self.jitter_us < other.jitter_us
+            || self.loss < other.loss
+            || self.cost < other.cost
+            || other
+                .extra_metrics
+                .iter()
+                .any(|(name, value)| self.extra_metrics.get(name).unwrap_or(&0) < value)
     }
 
     pub fn check(&self) -> Result<(), Fault> {

@@ -79,7 +79,7 @@ pub fn parse_loss(text: &str) -> Result<f64, String> {
     (number.trim().parse::<f64>().ok())
         .map(|value| value / whole)
         .filter(|loss| (0.0..=1.0).contains(loss))
-        .ok_or_else(|| format!("{text:?} is not a loss from 0 to 1, or from 0% to 100%"))
+        .ok_or_else(|| format!("{text:?} is not a share from 0 to 1, or from 0% to 100%"))
 }
 
 /// A non-negative decimal number times `factor`, to the nearest integer.

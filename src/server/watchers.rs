@@ -69,7 +69,8 @@ impl Watchers {
                 Ok(waiting) if waiting.len() + events.len() <= most => {
                     waiting.extend(events.iter().cloned())
                 }
-                _ => {
+                Err(_) => {}
+                Ok(_) => {
                     let cause =
                         format!("this watch fell more than {most} events behind; start another");
                     *backlog = Err(Status::resource_exhausted(cause));
@@ -77,7 +78,8 @@ impl Watchers {
                 }
             }
             feed.has_news.notify_one();
-            backlog.is_ok()
+            // One that is cut off holds memory until it goes, and counts towards the limit.
+            true
         });
     }
 }

@@ -1,6 +1,6 @@
 //! Finds a reservation's paths and books them: on free bandwidth if it can, else by preemption.
 
-use super::{State, Step, victims};
+use super::{Ledger, State, Step, victims};
 use crate::engine::Placement;
 use crate::graph::Graph;
 use crate::model::{Event, EventKind, Fault, LinkIx, Query, Refusal, Reservation, Terms, Verdict};
@@ -25,8 +25,7 @@ pub struct Former {
 pub struct Seated {
     pub reservation: Reservation,
     pub verdict: Verdict,
-    /// As they are now: unrouted.
-    victims: Vec<Reservation>,
+    victims: Vec<Displaced>,
 }
 
 pub enum Denial {
@@ -123,18 +122,22 @@ impl Step<'_> {
     /// Emits the events of a seating, and returns its victims.
     pub(super) fn announce(&mut self, seated: Seated, kind: Option<EventKind>) -> Vec<Displaced> {
         for victim in &seated.victims {
-            self.emit(EventKind::Preempted, victim.clone());
+            self.emit(EventKind::Preempted, victim.reservation.clone());
         }
         if let Some(kind) = kind {
             self.emit(kind, seated.reservation);
         }
-        let displaced =
-            |reservation| Displaced { reservation, former: Former::default(), is_announced: true };
-        seated.victims.into_iter().map(displaced).collect()
+        seated.victims
     }
 
     fn book_leg(&mut self, seated: &mut Seated, leg: Leg) {
-        seated.victims.extend(leg.victims.iter().map(|victim| self.unseat(victim).0));
+        for victim in &leg.victims {
+            let (reservation, mut former) = self.unseat(victim);
+            // What it had on those links is now the new leg's.
+            let taken = former.legs.iter_mut().flatten().filter(|link| leg.chain.contains(link));
+            taken.for_each(|link| *link = LinkIx::NONE);
+            seated.victims.push(Displaced { reservation, former, is_announced: true });
+        }
         if leg.verdict != Verdict::Optimal {
             seated.verdict = leg.verdict;
         }
@@ -175,28 +178,30 @@ impl Step<'_> {
             return Ok(Leg { chain, verdict: placement.verdict, victims: Vec::new() });
         }
 
-        // Let the least important go first, and more important ones only if that is not enough.
         let may_preempt = intent != Intent::Improve && query.bandwidth_bps > 0;
-        let priorities = (terms.setup_priority + 1..=Terms::LOWEST_PRIORITY).rev();
+        let priorities = terms.setup_priority + 1..=Terms::LOWEST_PRIORITY;
+        // Disturb the most important that it may, and then ever less important ones while there is
+        // still a path. If the first search fails, it is the only one.
+        let mut gentlest = None;
         for hold_priority in priorities.filter(|&it| may_preempt && ledger.has_holders(it)) {
-            let graph = planner.graph();
-            let mut shortfalls = vec![0.0; graph.link_slots()];
-            residuals.clear();
-            for edge in graph.edges().filter(|edge| edge.residual < query.bandwidth_bps) {
-                let (link, preemptable) = (edge.link, ledger.booked_from(edge.link, hold_priority));
-                shortfalls[link.index()] = shortfall(graph, &query, former, link) as f64;
-                let residual = graph.residual_with(link, preemptable, former.returned_to(link));
-                residuals.extend((residual > edge.residual).then_some((link, residual)));
+            let (freed, shortfalls) =
+                room_by_preempting(planner.graph(), ledger, &query, former, hold_priority);
+            if freed.is_empty() {
+                break;
             }
-            placement = planner
-                .assuming(&residuals, |it| it.place_lightly(&query, &shortfalls, scratch))?;
-            if let Some(chain) = placement.chain {
-                let needs = chain
-                    .iter()
-                    .map(|&link| (link, shortfall(planner.graph(), &query, former, link)));
-                let victims = victims::choose(ledger, needs.collect(), hold_priority);
-                return Ok(Leg { chain, verdict: placement.verdict, victims });
-            }
+            placement =
+                planner.assuming(&freed, |it| it.place_lightly(&query, &shortfalls, scratch))?;
+            let Some(chain) = placement.chain else {
+                residuals.extend(freed);
+                break;
+            };
+            gentlest = Some((chain, hold_priority));
+        }
+        if let Some((chain, hold_priority)) = gentlest {
+            let needs =
+                chain.iter().map(|&link| (link, shortfall(planner.graph(), &query, former, link)));
+            let victims = victims::choose(ledger, needs.collect(), hold_priority);
+            return Ok(Leg { chain, verdict: Verdict::Feasible, victims });
         }
 
         let refusal = match intent {
@@ -207,6 +212,25 @@ impl Step<'_> {
         };
         Err(Denial::NoPath(placement.verdict, refusal))
     }
+}
+
+/// The residuals that narrow links would have if all from `hold_priority` on gave way, and each link
+/// slot's shortfall.
+fn room_by_preempting(
+    graph: &Graph,
+    ledger: &Ledger,
+    query: &Query,
+    former: &Former,
+    hold_priority: u8,
+) -> (Vec<(LinkIx, u64)>, Vec<f64>) {
+    let (mut residuals, mut shortfalls) = (Vec::new(), vec![0.0; graph.link_slots()]);
+    for edge in graph.edges().filter(|edge| edge.residual < query.bandwidth_bps) {
+        let (link, preemptable) = (edge.link, ledger.booked_from(edge.link, hold_priority));
+        shortfalls[link.index()] = shortfall(graph, query, former, link) as f64;
+        let residual = graph.residual_with(link, preemptable, former.returned_to(link));
+        residuals.extend((residual > edge.residual).then_some((link, residual)));
+    }
+    (residuals, shortfalls)
 }
 
 /// How much must be taken from others for a link to carry the query.

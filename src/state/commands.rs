@@ -18,7 +18,6 @@ impl Step<'_> {
     /// Says whether anything changed.
     pub(super) fn run(&mut self, command: Command) -> Result<bool, Fault> {
         let (mut is_update, mut subject) = (false, None);
-        let is_chore = matches!(command, Command::Tend);
         match command {
             Command::Update(update) => is_update = self.update(update)?,
             Command::Load { digest, .. } if digest == self.state.file_digest => {
@@ -33,14 +32,16 @@ impl Step<'_> {
             Command::Renew { id } => self.renew(subject.insert(id))?,
             Command::Release { id } => {
                 check_name("id", &id)?;
-                self.end(&id, EventKind::Released);
+                if self.end(&id, EventKind::Released) {
+                    self.retry_unrouted();
+                }
             }
             Command::Reoptimize { ids } => ids.iter().for_each(|id| self.reoptimize(id)),
-            Command::Tend => self.expire(),
+            Command::Tend => {
+                self.expire();
+                self.retry_unrouted();
+            }
             Command::Audit => self.audit(),
-        }
-        if is_update || is_chore || !self.outcome.events.is_empty() {
-            self.retry_unrouted();
         }
         let subject = subject.filter(|_| self.outcome.refusal.is_none());
         let reservation = subject.and_then(|id| self.state.ledger.find(&id));
@@ -142,10 +143,10 @@ impl Step<'_> {
         Ok(())
     }
 
-    fn end(&mut self, id: &str, kind: EventKind) {
-        if let Some(ended) = self.state.ledger.remove(id, &mut self.state.planner) {
-            self.emit(kind, ended);
-        }
+    /// Says whether there was one to end.
+    fn end(&mut self, id: &str, kind: EventKind) -> bool {
+        let ended = self.state.ledger.remove(id, &mut self.state.planner);
+        ended.map(|ended| self.emit(kind, ended)).is_some()
     }
 
     fn expire(&mut self) {
@@ -153,7 +154,7 @@ impl Step<'_> {
             match self.state.ledger.next_expiry() {
                 Some((at, id)) if at <= self.now_ms => self.end(&id.clone(), EventKind::Expired),
                 _ => break,
-            }
+            };
         }
     }
 

@@ -6,7 +6,7 @@
 use super::{Origin, State};
 use crate::engine::Settings;
 use crate::graph::{Editor, Graph};
-use crate::model::{Fault, Link, LinkIx, Node, NodeIx, Reservation};
+use crate::model::{Fault, Link, LinkIx, Node, NodeIx, Query, Reservation};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Key {
@@ -103,7 +103,15 @@ impl State {
     fn check_stored(&self, Reservation { terms, legs, .. }: &Reservation) -> Result<(), Fault> {
         terms.check()?;
         let is_whole = |(leg, chain): (usize, &Vec<LinkIx>)| {
-            self.planner.fits(&terms.leg_query(leg, false), 0, chain)
+            {
+                // Bounds are left to the audit, which moves a path and does not refuse the whole store.
+                let (source, target) = terms.ends(leg);
+                self.planner.fits(
+                    &Query { source: source.into(), target: target.into(), ..Query::default() },
+                    0,
+                    chain,
+                )
+            }
         };
         // Under either accounting, the capacity is the most that was ever booked.
         let has_room = |&link: &LinkIx| {

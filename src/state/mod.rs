@@ -72,7 +72,7 @@ pub enum Command {
     },
     /// Does the work that [`State::next_chore_ms`] announces.
     Tend,
-    /// Moves whatever no longer fits, after a restart that may have changed the accounting.
+    /// Moves whatever no longer fits, after a restart that may have changed the rules.
     Audit,
 }
 

@@ -17,15 +17,19 @@ impl Step<'_> {
         }
         let changed: Vec<LinkIx> = self.state.graph().links_differing_from(before).collect();
         self.note_room_on(&changed, before);
-        let broken = self.broken_by(&changed, before);
-        let mut displaced = self.displace(broken, before);
+        // Those that were waiting compete for the new room on equal terms.
+        let mut displaced = self.next_waiters();
+        displaced.extend(self.displace(self.broken_by(&changed, before), before));
         displaced.extend(self.evict_excess(changed, before));
         self.reseat(displaced);
     }
 
     pub(super) fn audit(&mut self) {
         let graph = self.state.graph().clone();
-        let displaced = self.evict_excess(graph.links().map(|(link, _)| link).collect(), &graph);
+        let all = self.state.ledger.starting_at(0).map(|(_, reservation)| reservation);
+        let broken = all.filter(|it| (0..it.legs.len()).any(|leg| !self.meets_bounds(it, leg)));
+        let mut displaced = self.displace(broken.cloned().collect(), &graph);
+        displaced.extend(self.evict_excess(graph.links().map(|(link, _)| link).collect(), &graph));
         self.reseat(displaced);
     }
 
@@ -51,7 +55,9 @@ impl Step<'_> {
         let (graph, unrouted) = (self.state.planner.graph(), &mut self.state.ledger.unrouted);
         for &link in changed {
             let Some(new) = graph.link(link).filter(|new| !new.down) else { continue };
-            if !before.link(link).is_some_and(|old| new.carries_on(old) && new.has_metrics_of(old))
+            if !before
+                .link(link)
+                .is_some_and(|old| new.carries_on(old) && !new.is_better_in_some_metric_than(old))
             {
                 unrouted.note_any_room();
             } else if graph.residual_with(link, 0, 0) > before.residual_with(link, 0, 0) {
@@ -68,19 +74,20 @@ impl Step<'_> {
             let versions = planner.graph().link(link).zip(before.link(link));
             match versions.filter(|(new, old)| new.carries_on(old)) {
                 None => broken.extend(ledger.seats(link).map(|seat| seat.slot)),
-                Some((new, old)) if new.has_metrics_of(old) => {}
+                Some((new, old)) if !old.is_better_in_some_metric_than(new) => {}
                 Some(_) => {
                     in_doubt.extend(ledger.seats(link).map(|seat| (seat.slot, seat.leg.into())))
                 }
             }
         }
-        let is_out_of_bounds = |&(slot, leg): &(u32, usize)| {
-            ledger
-                .at(slot)
-                .is_some_and(|it| !planner.fits(&it.terms.leg_query(leg, false), 0, &it.legs[leg]))
-        };
+        let is_out_of_bounds =
+            |&(slot, leg): &_| ledger.at(slot).is_some_and(|it| !self.meets_bounds(it, leg));
         broken.extend(in_doubt.into_iter().filter(is_out_of_bounds).map(|(slot, _)| slot));
         broken.into_iter().filter_map(|slot| ledger.at(slot).cloned()).collect()
+    }
+
+    fn meets_bounds(&self, reservation: &Reservation, leg: usize) -> bool {
+        self.state.planner.fits(&reservation.terms.leg_query(leg, false), 0, &reservation.legs[leg])
     }
 
     /// Takes just enough off each link that has shrunk below its bookings.

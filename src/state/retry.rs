@@ -1,17 +1,20 @@
 //! Tries the unrouted reservations again when room returns.
 //!
-//! A pass goes through them by priority, a few with each command, so that many that fit nowhere
-//! cannot stall the writer. Room that returns during a pass calls for another after it.
+//! A pass goes through them by priority. Each command takes only a few, the fewer the larger the
+//! network, so that many that fit nowhere hold other changes up for only milliseconds. Room that
+//! returns during a pass calls for another after it.
 
 use std::ops::Bound;
 
 use imbl::OrdSet;
 
-use super::Step;
-use super::admission::{Former, Intent};
-use crate::model::{EventKind, Reservation};
+use super::admission::{Displaced, Former};
+use super::{Ledger, Step};
+use crate::model::Reservation;
 
-const SEARCHES_PER_COMMAND: usize = 32;
+/// A search that fails may visit every link.
+const VISITS_PER_COMMAND: usize = 50_000;
+const MAX_SEARCHES_PER_COMMAND: usize = 32;
 const GLANCES_PER_COMMAND: usize = 4096;
 
 /// Precedence, then slot.
@@ -78,20 +81,24 @@ impl Unrouted {
 
 impl Step<'_> {
     pub(super) fn retry_unrouted(&mut self) {
-        let mut searches = 0..SEARCHES_PER_COMMAND;
-        for _ in 0..GLANCES_PER_COMMAND {
-            let Some((slot, least_bandwidth)) = self.state.ledger.unrouted.next() else { return };
-            let waiter =
-                self.state.ledger.at(slot).filter(|it| it.terms.bandwidth_bps() >= least_bandwidth);
-            let Some(waiter) = waiter.cloned() else { continue };
-            if let Ok(seated) = self.seat(waiter, &Former::default(), Intent::Restore) {
-                let victims = self.announce(seated, Some(EventKind::Rerouted));
-                self.reseat(victims);
-            }
-            searches.next();
-            if searches.is_empty() {
-                return;
-            }
-        }
+        let waiters = self.next_waiters();
+        self.reseat(waiters);
+    }
+
+    /// One command's share of those that are due another try.
+    pub(super) fn next_waiters(&mut self) -> Vec<Displaced> {
+        let searches = VISITS_PER_COMMAND / self.state.graph().link_count().max(1);
+        let Ledger { unrouted, reservations, .. } = &mut self.state.ledger;
+        (std::iter::from_fn(|| unrouted.next()).take(GLANCES_PER_COMMAND))
+            .filter_map(|(slot, least)| {
+                reservations.get(slot).filter(|it| it.terms.bandwidth_bps() >= least)
+            })
+            .take(searches.clamp(1, MAX_SEARCHES_PER_COMMAND))
+            .map(|it| Displaced {
+                reservation: it.clone(),
+                former: Former::default(),
+                is_announced: true,
+            })
+            .collect()
     }
 }

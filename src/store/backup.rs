@@ -12,7 +12,7 @@ use super::record::{self, FORMAT, KEY_BYTES, Reader};
 use crate::engine::Settings;
 use crate::state::State;
 
-const OPENING: &[u8] = b"qosroute backup\n";
+pub const OPENING: &[u8] = b"qosroute backup\n";
 const DIGEST_BYTES: usize = 32;
 const PART_BYTES: usize = 1 << 20;
 

@@ -112,6 +112,7 @@ fn commit(
 
 impl Folder {
     fn create(path: &Path) -> Result<Self> {
+        ensure!(!path.is_file(), "it is a file, not a folder");
         fs::create_dir_all(path)?;
         Self::lock(path)
     }

@@ -111,7 +111,7 @@ async fn a_backup_restores_whole_whether_taken_running_or_stopped() {
     let before = everything(&server).await;
 
     let saved = command(&format!("backup running --server {}", server.grpc));
-    assert_eq!(saved.1, "saved version 3: 25 nodes, 88 links, 1 reservations\n");
+    assert_eq!(saved.1, "saved version 3: 25 nodes, 88 links, 1 reservation\n");
     for words in [
         "backup stopped --data-dir data",
         "restore running --data-dir data --force",
@@ -126,6 +126,8 @@ async fn a_backup_restores_whole_whether_taken_running_or_stopped() {
         fs::read(folder.path().join("running")).unwrap()
     );
 
+    assert!(command("backup data/qosroute.redb --data-dir data").2.contains("is not a backup"));
+    assert_eq!(command("backup stopped --data-dir data"), saved);
     assert!(command("restore running --data-dir data").2.contains("--force"));
     assert!(
         command("restore data/qosroute.redb --data-dir other").2.contains("not a qosroute backup")

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use qosroute::api::{Link, PathQuery, UpdateTopologyRequest, Verdict};
 
-use crate::harness::{GBPS, Server, link, query, upsert};
+use crate::harness::{GBPS, Server, link, qosroute, query, run, upsert};
 
 fn data(name: &str) -> PathBuf {
     let file = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/data").join(name);
@@ -68,4 +68,24 @@ async fn the_resource_constrained_instances_reach_their_published_optima() {
             "rcsp{number}"
         );
     }
+}
+
+/// A short form of the comparison in docs/simulation.md.
+#[test]
+#[ignore = "needs the public data"]
+fn between_core_nodes_the_default_blocks_at_most_half_of_what_least_delay_does() {
+    let mut blocked = [0.0; 2];
+    for (name, unit) in
+        [("Geant2012", "us"), ("rf3967_real_hard", "ms"), ("rf1755_real_hard", "ms")]
+    {
+        let flags = "simulate --min-degree 3 --runs 2 --requests 1500 --policies m_mdwcra --json --delay-unit";
+        let file = data(&format!("repetita/{name}.graph"));
+        let (_, out, err) =
+            run(qosroute().args(flags.split(' ')).args([unit, "--topology"]).arg(file));
+        let results: serde_json::Value = serde_json::from_str(&out).expect(&err);
+        (0..2).for_each(|row| {
+            blocked[row] += results["policies"][row]["blocked"]["mean"].as_f64().unwrap()
+        });
+    }
+    assert!(blocked[1] <= blocked[0] / 2.0, "{blocked:?}");
 }

@@ -212,13 +212,17 @@ async fn the_command_line_watches_and_its_exit_code_tells_a_refusal() {
     let mut watcher = command("reservations --watch").stdout(Stdio::piped()).spawn().unwrap();
     let mut lines = BufReader::new(watcher.stdout.take().unwrap()).lines().map(Result::unwrap);
     let first = lines.next();
-    let codes =
-        ["reserve s a b --bandwidth 11G", "reserve r a b --bandwidth 2G", "renew r", "release r"]
-            .map(|words| run(&mut command(words)).0);
+    let codes = [
+        "reserve s a b --bandwidth 11G",
+        "reserve r a b --bandwidth 2G",
+        "renew gone r",
+        "release r",
+    ]
+    .map(|words| run(&mut command(words)).0);
     let shown: Vec<String> = first.into_iter().chain(lines.take(2)).collect();
     watcher.kill().unwrap();
     watcher.wait().unwrap();
-    assert_eq!(codes, [1, 2, 0, 0]);
+    assert_eq!(codes, [1, 2, 2, 0]);
     let rest = "r  1 Gbit/s  a > b";
     assert_eq!(
         shown,

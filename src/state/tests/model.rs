@@ -135,8 +135,11 @@ fn check_ledger(state: &State) {
         state.ledger().active_count(),
         reservations(state).values().filter(|it| it.is_active()).count()
     );
-    // This also finds any link whose bookings do not fit: its residual would be below zero.
-    graph.links().for_each(|(slot, _)| _ = residual(graph, slot));
+    for (slot, link) in graph.links() {
+        let (capacity, is_net) =
+            (link.capacity_bps.unwrap_or(0), graph.accounting() == Accounting::RsvpTe);
+        assert!(graph.reserved(slot) <= if is_net { capacity } else { oracle::residual(link) });
+    }
     check_derived(graph);
 }
 
@@ -199,6 +202,22 @@ fn check_admission(before: &State, id: &str, terms: &Terms, outcome: &Outcome) {
     }
 }
 
+/// Unless it is asked to, or preempted, a path moves only if one of its links has changed.
+fn check_healthy_paths_stay(before: &State, after: &State, outcome: &Outcome) {
+    let moves = outcome
+        .events
+        .iter()
+        .filter(|it| matches!(it.kind, EventKind::Rerouted | EventKind::Unrouted));
+    for old in moves.filter_map(|it| before.ledger().find(&it.reservation.id)) {
+        let is_victim = outcome
+            .events
+            .iter()
+            .any(|it| it.kind == EventKind::Preempted && it.reservation.id == old.id);
+        let has_changed = |&link: &LinkIx| before.graph().link(link) != after.graph().link(link);
+        assert!(!old.is_active() || is_victim || old.legs.iter().flatten().any(has_changed));
+    }
+}
+
 /// Tables for half the destinations, as the writer would borrow them.
 fn lend_tables(state: &mut State, published: &Snapshot, scratch: &mut Scratch) -> Snapshot {
     let mut published = published.with_graph(state.graph().clone(), state.version());
@@ -232,6 +251,9 @@ proptest! {
                 continue;
             };
             check_events(&before, &state, &outcome);
+            check_healthy_paths_stay(&before, &state, &outcome);
+            let has_path = matches!(outcome.verdict, Some(Verdict::Optimal | Verdict::Feasible));
+            prop_assert!(!has_path || outcome.report.as_ref().unwrap().reservation.is_active());
             prop_assert!(outcome.refusal.is_none() || state.version() == before.version());
             match &command {
                 Command::Reserve { id, terms } => check_admission(&before, id, terms, &outcome),
@@ -239,7 +261,8 @@ proptest! {
                 _ => {}
             }
             // Nothing is left waiting that could have a path.
-            if state.next_chore_ms() != Some(0) {
+            if now_ms % 2 == 0 {
+                assert!((0..100).any(|_| state.run(Command::Tend).is_ok() && state.next_chore_ms() != Some(0)));
                 for waiter in reservations(&state).values().filter(|it| !it.is_active() && !it.terms.bidirectional) {
                     prop_assert!(!could_fit(&state, &waiter.terms, waiter.terms.setup_priority), "{waiter:?}");
                 }

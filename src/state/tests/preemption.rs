@@ -1,6 +1,8 @@
 use super::{at_priority, between, events, parallel, terms};
-use crate::model::Terms;
-use crate::testing::{link, state_of, upsert};
+use crate::engine::Settings;
+use crate::model::{Accounting, Terms};
+use crate::state::State;
+use crate::testing::{GBPS, link, state_of, upsert};
 
 #[test]
 fn nothing_is_preempted_while_another_path_fits() {
@@ -65,4 +67,19 @@ fn a_victim_that_another_makes_needless_is_spared() {
         events(&state.reserve("new", at_priority(1, between("a", "c", 2)))),
         ["preempted long", "admitted new"]
     );
+}
+
+#[test]
+fn under_rsvp_te_a_victim_may_keep_the_links_that_it_was_not_pushed_off() {
+    let mut state = State::new(Settings { accounting: Accounting::RsvpTe, ..Settings::DEFAULT });
+    let links = [("a", "b"), ("b", "c"), ("b", "d"), ("d", "c")];
+    state.apply(upsert(links.map(|(from, to)| link(from, to, 1, 1)))).unwrap();
+    state.reserve("weak", between("a", "c", 8));
+    for id in ["ab", "bc"] {
+        state.patch(id, |it| it.available_bps = Some(2 * GBPS));
+    }
+    let mut direct = at_priority(0, between("b", "c", 8));
+    direct.query.max_hops = Some(1);
+    state.reserve("strong", direct);
+    assert_eq!(state.route("weak"), "ab bd dc");
 }

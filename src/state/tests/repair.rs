@@ -108,3 +108,24 @@ fn many_waiters_are_retried_a_few_at_a_time() {
     }
     assert_eq!((state.ledger().active_count(), state.next_chore_ms()), (100, None));
 }
+
+#[test]
+fn one_that_was_waiting_comes_before_a_less_important_one_that_has_just_lost_its_path() {
+    let mut state = state_of(upsert([parallel("x", 1), parallel("y", 2)]));
+    state.reserve("high", at_priority(0, terms(10)));
+    state.reserve("low", Terms { hold_priority: 0, ..terms(10) });
+    state.patch("x", |it| it.down = Some(true));
+    let swap = upsert([parallel("x", 1), Link { down: true, ..parallel("y", 2) }]);
+    assert_eq!(events(&state.apply(swap).unwrap()), ["rerouted high", "unrouted low"]);
+}
+
+#[test]
+fn a_change_for_the_worse_wakes_nobody() {
+    let mut state = state_of(upsert([parallel("x", 1), link("c", "d", 5, 5)]));
+    (0..100).for_each(|n| _ = state.reserve(&n.to_string(), terms(0)));
+    state.patch("x", |it| it.down = Some(true));
+    for (delay_us, next_chore_ms) in [(6, None), (4, Some(0))] {
+        state.patch("cd", |it| it.delay_us = Some(delay_us));
+        assert_eq!(state.next_chore_ms(), next_chore_ms);
+    }
+}

@@ -2,7 +2,9 @@ use super::{at_priority, between, events, parallel, terms};
 use crate::algorithms::Scratch;
 use crate::algorithms::mdwcra::Variant;
 use crate::engine::{Settings, Snapshot};
-use crate::model::{Accounting, FaultKind, Link, Pair, Query, Terms, Verdict};
+use crate::model::{
+    Accounting, Algorithm, FaultKind, Link, Objective, Pair, Query, Terms, Verdict,
+};
 use crate::state::{Command, State};
 use crate::testing::{GBPS, link, state_of, upsert};
 
@@ -192,4 +194,26 @@ fn costly_weights_are_asked_for_and_not_waited_for() {
     state.planner_mut().adopt_weights(Variant::Modified, weights);
     let by_weights = state.reserve("second", Terms::new(terms(1).query));
     assert_eq!((by_weights.verdict, state.route("second")), (Some(Verdict::Feasible), "ab".into()));
+}
+
+#[test]
+fn while_weights_are_awaited_the_delay_objective_still_needs_a_known_delay() {
+    let mut state = with_a_pair(true, 60_000);
+    state.apply(upsert([Link { delay_us: None, ..link("b", "far", 1, 1) }])).unwrap();
+    let query = Query {
+        objective: Objective::Delay,
+        algorithm: Some(Algorithm::Mdwcra),
+        ..between("a", "far", 1).query
+    };
+    assert_eq!(state.reserve("r", Terms { query, ..terms(1) }).verdict, Some(Verdict::Infeasible));
+}
+
+#[test]
+fn reoptimizing_settles_even_when_the_weights_are_old() {
+    let mut state = with_a_pair(true, 60_000);
+    state.reserve("r", Terms::new(terms(1).query));
+    // Weights that count against whichever path it is on.
+    let against = (0..4).map(|link| if link < 3 { 1000 } else { 1 }).collect();
+    state.planner_mut().adopt_weights(Variant::Modified, against);
+    assert!(state.run(Command::Reoptimize { ids: vec!["r".into()] }).unwrap().events.is_empty());
 }
