@@ -61,7 +61,7 @@ fn ask_file(file: &Path, args: &Args, query: &Query) -> Result<PathAnswer> {
 
     // With the target's tables, the answer is the one that a server would give.
     let mut scratch = Scratch::default();
-    let snapshot = Snapshot::empty(settings).with_graph(state.graph().clone(), state.version());
+    let snapshot = Snapshot::without_tables(settings, state.graph(), state.version());
     let mut tables = Tables::rebased(&snapshot);
     if let Some(target) = snapshot.graph().find_node(&query.target) {
         tables.build_for(target, &mut scratch);

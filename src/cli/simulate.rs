@@ -114,7 +114,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         "--blocking must be above 0% and below 100%"
     );
     let (settings, network) = load::for_one_command(&args.topology, &args.file)?;
-    let snapshot = Snapshot::empty(settings).with_graph(network.graph().clone(), network.version());
+    let snapshot = Snapshot::without_tables(settings, network.graph(), network.version());
     let declared = network.graph().pairs().len();
     let shape = Shape {
         pair_count: args

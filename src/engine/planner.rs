@@ -6,8 +6,8 @@ use super::request::Request;
 use super::solver::{Full, Solver};
 use super::weights::Weights;
 use super::{Fallback, Settings, Snapshot, refusal};
-use crate::algorithms::Scratch;
 use crate::algorithms::mdwcra::{self, Variant};
+use crate::algorithms::{Finding, Scratch};
 use crate::graph::Graph;
 use crate::model::{Algorithm, Fault, LinkIx, Metric, Objective, Query, Refusal, Verdict};
 
@@ -21,6 +21,12 @@ pub struct Planner {
 pub struct Placement {
     pub verdict: Verdict,
     pub chain: Option<Vec<LinkIx>>,
+}
+
+impl From<Finding> for Placement {
+    fn from(finding: Finding) -> Self {
+        Self { verdict: finding.verdict(), chain: finding.route.map(|route| route.links) }
+    }
 }
 
 impl Planner {
@@ -131,7 +137,7 @@ impl Planner {
         // The best path by other weights is not known to be the best by the true ones.
         finding.proved &= is_exact || finding.route.is_none();
         self.snapshot.tables().demand().note(request.ends.1);
-        Ok(Placement { verdict: finding.verdict(), chain: finding.route.map(|route| route.links) })
+        Ok(finding.into())
     }
 
     /// Finds the path that meets a query with the least sum of `burdens`, one for each link slot.
@@ -148,7 +154,7 @@ impl Planner {
         problem.view.interference = &weights;
         let Ok(mut finding) = Solver::<Full>::new(&self.snapshot, scratch).prove(&problem);
         finding.proved &= finding.route.is_none();
-        Ok(Placement { verdict: finding.verdict(), chain: finding.route.map(|route| route.links) })
+        Ok(finding.into())
     }
 
     /// Whether a chain of links meets a query's bounds, and has this much bandwidth free.

@@ -33,6 +33,11 @@ impl Snapshot {
         }
     }
 
+    /// A graph for which no tables have been built yet.
+    pub fn without_tables(settings: Settings, graph: &Graph, version: u64) -> Self {
+        Self::empty(settings).with_graph(graph.clone(), version)
+    }
+
     /// The next version, with the same tables.
     pub fn with_graph(&self, graph: Graph, version: u64) -> Self {
         let mut drift = self.drift.clone();

@@ -168,7 +168,7 @@ impl Trial {
 
     fn weigh_what_is_wanted(&self, state: &mut State, scratch: &mut Scratch) {
         for variant in state.planner_mut().take_wanted_weights().collect::<Vec<_>>() {
-            let snapshot = Snapshot::empty(self.settings).with_graph(state.graph().clone(), 0);
+            let snapshot = Snapshot::without_tables(self.settings, state.graph(), 0);
             state
                 .planner_mut()
                 .adopt_weights(variant, snapshot.interference(variant, scratch).clone());
@@ -203,7 +203,7 @@ mod tests {
             bandwidth_bps: Some(GBPS..=GBPS),
             max_delay: DelayBound::Percent(100..=100),
         };
-        let snapshot = Snapshot::empty(Settings::DEFAULT).with_graph(network.graph().clone(), 1);
+        let snapshot = Snapshot::without_tables(Settings::DEFAULT, network.graph(), 1);
         let traffic = Traffic::new(&snapshot, &shape, 1, 0).unwrap();
         Trial::new(Settings::DEFAULT, &network, traffic, arrivals, 20_000).unwrap()
     }

@@ -18,7 +18,7 @@ pub struct Published {
 
 impl Published {
     pub fn new(settings: Settings, state: State) -> Self {
-        let first = Snapshot::empty(settings).with_graph(state.graph().clone(), state.version());
+        let first = Snapshot::without_tables(settings, state.graph(), state.version());
         Self {
             current: ArcSwap::from_pointee(first),
             state: ArcSwap::from_pointee(state),

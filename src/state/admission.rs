@@ -101,12 +101,19 @@ impl Step<'_> {
         self.book_leg(&mut seated, there);
         let Some(before) = before else { return Ok(seated) };
 
-        if let Ok(back) = self.find_leg(&terms, 1, former, intent) {
-            self.book_leg(&mut seated, back);
-            return Ok(seated);
-        }
-        // Only a search without the first leg in the way can prove that there is no way back.
+        let denial = match self.find_leg(&terms, 1, former, intent) {
+            Ok(back) => {
+                self.book_leg(&mut seated, back);
+                return Ok(seated);
+            }
+            Err(denial) => denial,
+        };
         self.roll_back(before);
+        if intent != Intent::Admit {
+            return Err(denial);
+        }
+        // The client is owed a true verdict, and only a search without the first leg in the way can
+        // prove that there is no way back.
         let (verdict, mut refusal) = match self.find_leg(&terms, 1, former, intent) {
             Err(Denial::NoPath(verdict, refusal)) => (verdict, refusal),
             Err(fault) => return Err(fault),

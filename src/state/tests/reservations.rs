@@ -189,7 +189,7 @@ fn costly_weights_are_asked_for_and_not_waited_for() {
     );
     assert_eq!(state.planner_mut().take_wanted_weights().collect::<Vec<_>>(), [Variant::Modified]);
 
-    let snapshot = Snapshot::empty(Settings::DEFAULT).with_graph(state.graph().clone(), 0);
+    let snapshot = Snapshot::without_tables(Settings::DEFAULT, state.graph(), 0);
     let weights = snapshot.interference(Variant::Modified, &mut Scratch::default()).clone();
     state.planner_mut().adopt_weights(Variant::Modified, weights);
     let by_weights = state.reserve("second", Terms::new(terms(1).query));
