@@ -14,7 +14,7 @@
 //! | `engine` | Snapshots, their tables, and the pipeline that answers a query |
 //! | `state` | The state machine that every change goes through, and the ledger |
 //! | [`api`], `wire` | The generated messages, and their conversion to and from the model |
-//! | `formats` | Topology files |
+//! | `formats` | Topology files and demand matrices |
 //! | `store` | The state on disk, and backups |
 //! | `server` | The writer, the rebuilder, gRPC, HTTP, configuration and metrics |
 //! | `lab` | Simulation |
@@ -43,3 +43,5 @@ mod wire;
 
 #[doc(hidden)]
 pub use cli::run;
+#[cfg(fuzzing)]
+pub use formats::exercise::exercise;

@@ -2,9 +2,13 @@
 
 mod backup;
 mod client;
+mod convert;
+mod export;
 mod load;
+mod nodes;
 mod output;
 mod path;
+mod push;
 mod query;
 mod release;
 mod renew;
@@ -17,7 +21,6 @@ mod serve;
 mod simulate;
 mod status;
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
@@ -36,6 +39,12 @@ enum Command {
     Path(path::Args),
     /// Show a server's topology size and the state of its tables
     Status(status::Args),
+    /// Check a topology file, and print it in another format
+    Convert(convert::Args),
+    /// Send a topology file to a server
+    Push(push::Args),
+    /// Print a server's topology
+    Export(export::Args),
     /// Find a path and book its bandwidth
     Reserve(reserve::Args),
     /// Give reservations up
@@ -60,6 +69,9 @@ pub fn run() -> ExitCode {
         Command::Serve(args) => serve::run(&args, matches.subcommand_matches("serve")),
         Command::Path(args) => path::run(args),
         Command::Status(args) => status::run(&args),
+        Command::Convert(args) => convert::run(&args),
+        Command::Push(args) => push::run(&args),
+        Command::Export(args) => export::run(&args),
         Command::Reserve(args) => reserve::run(&args),
         Command::Release(args) => release::run(&args),
         Command::Renew(args) => renew::run(&args),
@@ -70,7 +82,7 @@ pub fn run() -> ExitCode {
         Command::Simulate(args) => simulate::run(&args),
     };
     outcome.unwrap_or_else(|error| {
-        let _ = writeln!(io::stderr(), "error: {}", output::printable(&format!("{error:#}")));
+        output::remark(&format!("error: {error:#}"));
         ExitCode::from(FAILED)
     })
 }

@@ -1,10 +1,12 @@
 //! Writes results for people and for scripts.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, BufWriter, ErrorKind, Write};
 
 use anyhow::{Context, Result};
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
+
+pub use crate::formats::count;
 
 #[derive(Clone, Copy)]
 pub enum Align {
@@ -19,15 +21,25 @@ pub fn print(text: &str) -> Result<()> {
 
 /// Says whether anyone is still reading.
 pub fn print_if_read(text: &str) -> Result<bool> {
-    match io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(false),
-        written => written.map(|()| true).context("cannot write the output"),
+    print_with(|out| out.write_all(text.as_bytes())).map(|done| done.is_some())
+}
+
+/// None if the reader has gone.
+pub fn print_with<T>(write: impl FnOnce(&mut dyn Write) -> io::Result<T>) -> Result<Option<T>> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|done| out.flush().map(|()| done)) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(None),
+        written => written.map(Some).context("cannot write the output"),
     }
 }
 
 /// Goes to standard error, and so stays out of a script's way.
+pub fn remark(text: &str) {
+    let _ = writeln!(io::stderr(), "{}", printable(text));
+}
+
 pub fn note(text: &str) {
-    let _ = writeln!(io::stderr(), "note: {}", printable(text));
+    remark(&format!("note: {text}"));
 }
 
 pub fn json(message: &impl Serialize) -> Result<String> {
@@ -46,10 +58,6 @@ pub fn printable(text: &str) -> String {
         }
     }
     shown
-}
-
-pub fn count(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// A heading, and under it a cell for each row.

@@ -13,11 +13,11 @@ use crate::model::{Algorithm, Objective, Query};
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Args {
-    /// The id of the node to start from
+    /// The node to start from: its id or its name, in any case
     #[arg(value_name = "SRC")]
     source: String,
 
-    /// The id of the node to reach
+    /// The node to reach
     #[arg(value_name = "DST")]
     target: String,
 

@@ -3,6 +3,7 @@
 use crate::api::{Hop, Path, PathAnswer, Refusal, Reservation, ReserveResponse, Verdict};
 use crate::cli::output::{Align, count, printable, table};
 use crate::model::Objective;
+use crate::model::names::adds_to_id;
 use crate::model::units::{Bandwidth, Delay, Loss, Span};
 use crate::state::State;
 
@@ -93,10 +94,15 @@ fn hop_table(path: &Path) -> String {
     let is_bandwidth_known = path.hops.iter().all(|hop| hop.bandwidth_bps.is_some());
     let bottleneck = bandwidth(is_bandwidth_known.then_some(path.bandwidth_bps));
 
+    let called = |(at, id): (usize, &String)| match path.node_names.get(at) {
+        Some(name) if adds_to_id(name, id) => format!("{name} ({id})"),
+        _ => id.clone(),
+    };
+    let nodes: Vec<String> = path.nodes.iter().enumerate().map(called).collect();
     let mut columns = vec![
         (Align::Left, column("hop", (1..=count).map(|n| n.to_string()).collect(), "path".into())),
-        names("from", &path.nodes, 0),
-        names("to", &path.nodes, 1),
+        names("from", &nodes, 0),
+        names("to", &nodes, 1),
         names("link", &path.links, 0),
         figures("free", &|hop| bandwidth(hop.bandwidth_bps), bottleneck),
         figures("delay", &|hop| delay(hop.delay_us.map(u64::from)), delay(path.delay_us)),

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use super::client::Server;
-use super::{NO_PATH, output, query, report};
+use super::{NO_PATH, nodes, output, query, report};
 use crate::api::reservation_service_client::ReservationServiceClient;
 use crate::model::Terms;
 use crate::model::units::parse_duration_ms;
@@ -63,16 +63,19 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         bidirectional: args.bidirectional,
         lease_ms: args.lease.unwrap_or(0),
     };
-    let request = encode_terms(&args.id, &terms);
     let reply = args.server.call(async |channel| {
-        let mut client = ReservationServiceClient::new(channel);
-        Ok(if args.modify {
-            as_reserve_response(
-                client.modify_reservation(as_modify_request(request)).await?.into_inner(),
-            )
-        } else {
-            client.reserve(request).await?.into_inner()
+        let mut client = ReservationServiceClient::new(channel.clone());
+        nodes::by_id_or_name(channel, &terms.query, async |query| {
+            let request = encode_terms(&args.id, &Terms { query, ..terms.clone() });
+            Ok(if args.modify {
+                as_reserve_response(
+                    client.modify_reservation(as_modify_request(request)).await?.into_inner(),
+                )
+            } else {
+                client.reserve(request).await?.into_inner()
+            })
         })
+        .await
     })?;
     output::print(&if args.json { output::json(&reply)? } else { report::admission(&reply) })?;
     let path = reply.reservation.and_then(|reservation| reservation.path);

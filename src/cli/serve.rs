@@ -13,7 +13,7 @@ use tracing_subscriber::prelude::*;
 
 use super::{load, output, report};
 use crate::algorithms::Scratch;
-use crate::formats::Options;
+use crate::formats::{self, Reading};
 use crate::server;
 use crate::server::config::{Config, LogLevel};
 use crate::state::{Command, Key, State};
@@ -89,21 +89,21 @@ fn first_state(config: &Config) -> Result<(State, Option<Box<dyn Store>>)> {
 
 fn load_topology(state: &mut State, file: &Path, config: &Config) -> Result<()> {
     let had_topology = state.graph().node_count() > 0;
-    let Some(notes) = load::load(state, file, Options { delay_unit: config.delay_unit })? else {
+    let (reading, digest) = formats::read_topology(file, &config.reading())?;
+    let Reading { format, topology, components, notes } = reading;
+    let (nodes, links) = (topology.nodes.len(), topology.links.len());
+    if !load::apply(state, file, topology, Some(digest))? {
         info!(?file, "the file is the one last loaded, so the stored topology stands");
         return Ok(());
-    };
+    }
     if had_topology {
         warn!(
             ?file,
             "the file has changed, so it replaces the stored topology and any updates to it"
         );
     }
-    notes.iter().for_each(|note| warn!(?file, "{note}"));
-    let graph = state.graph();
-    let (nodes, links, components) =
-        (graph.node_count(), graph.link_count(), graph.component_count());
-    info!(?file, nodes, links, components, "loaded the topology");
+    info!(?file, format, nodes, links, components, "loaded the topology");
+    notes.iter().for_each(|note| warn!(?file, "{}", output::printable(note)));
     Ok(())
 }
 

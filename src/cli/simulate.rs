@@ -2,7 +2,7 @@
 
 use std::num::NonZero;
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::thread;
 
@@ -12,11 +12,14 @@ use indicatif::ProgressBar;
 use serde::Serialize;
 
 use super::load::{self, FileArgs};
+use super::nodes;
 use super::output::{self, Align};
+use crate::algorithms::Scratch;
 use crate::engine::Snapshot;
+use crate::formats::{self, text};
 use crate::lab::simulation::{Arrivals, MAX_LOAD, Policy, Tally, Trial};
 use crate::lab::statistics::Estimate;
-use crate::lab::traffic::{DelayBound, Shape, Traffic};
+use crate::lab::traffic::{DelayBound, Flow, Pairs, Shape, Traffic};
 use crate::model::units::{parse_bandwidth, parse_delay, parse_loss, scale};
 
 const DEFAULT_PAIRS: usize = 10;
@@ -27,8 +30,9 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     topology: PathBuf,
 
-    #[command(flatten)]
-    file: FileArgs,
+    /// A demand matrix. Requests go to its pairs in proportion, and the --pairs largest are declared
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["uneven", "min_degree"])]
+    demands: Option<PathBuf>,
 
     /// Draw this many ingress-egress pairs for each run [default: the declared ones, or 10]
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u16).range(1..=1000))]
@@ -81,6 +85,9 @@ pub struct Args {
     /// Print the results as JSON
     #[arg(long)]
     json: bool,
+
+    #[command(flatten)]
+    file: FileArgs,
 }
 
 #[derive(Serialize)]
@@ -116,12 +123,20 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let (settings, network) = load::for_one_command(&args.topology, &args.file)?;
     let snapshot = Snapshot::without_tables(settings, network.graph(), network.version());
     let declared = network.graph().pairs().len();
+    let count = args.pairs.map(usize::from);
+    let pairs = match &args.demands {
+        Some(file) => Pairs::Matrix {
+            flows: read_flows(file, &snapshot, args)?,
+            declared: count.unwrap_or(DEFAULT_PAIRS),
+        },
+        None if count.is_none() && args.min_degree.is_none() && declared > 0 => Pairs::Declared,
+        None => Pairs::Drawn {
+            count: count.unwrap_or(DEFAULT_PAIRS),
+            min_degree: args.min_degree.unwrap_or(0),
+        },
+    };
     let shape = Shape {
-        pair_count: args
-            .pairs
-            .map(usize::from)
-            .or((declared == 0 || args.min_degree.is_some()).then_some(DEFAULT_PAIRS)),
-        min_degree: args.min_degree.unwrap_or(0),
+        pairs,
         is_uneven: args.uneven,
         bandwidth_bps: args.bandwidth.clone(),
         max_delay: args.max_delay.clone(),
@@ -161,12 +176,33 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let results = Results {
         arrivals: args.arrivals,
         runs: args.runs,
-        pairs: shape.pair_count.unwrap_or(declared),
+        pairs: match &shape.pairs {
+            Pairs::Declared => declared,
+            Pairs::Drawn { count, .. } => *count,
+            Pairs::Matrix { flows, .. } => flows.len(),
+        },
         load: over_runs(&|&(load, _)| load),
         policies: policies.iter().enumerate().map(row).collect(),
     };
     output::print(&if args.json { output::json(&results)? } else { describe(&results) })?;
     Ok(ExitCode::SUCCESS)
+}
+
+fn read_flows(file: &Path, network: &Snapshot, args: &Args) -> Result<Vec<Flow>> {
+    let (demands, notes) =
+        formats::read_demands(file, &nodes::of(network.graph()), &args.file.options)?;
+    let read = demands.len();
+    output::remark(&format!("read {}: {}", text::name(file), output::count(read, "demand")));
+    notes.iter().for_each(|note| output::note(note));
+    let scratch = &mut Scratch::default();
+    let flows: Vec<Flow> =
+        demands.into_iter().filter_map(|it| Flow::new(it, network, scratch)).collect();
+    ensure!(!flows.is_empty(), "no demand has a path of known delay and capacity");
+    if flows.len() < read {
+        let lost = output::count(read - flows.len(), "demand");
+        output::note(&format!("{lost}: left out, with no path of known delay and capacity"));
+    }
+    Ok(flows)
 }
 
 /// The results are in the order of the runs, however many cores there are.

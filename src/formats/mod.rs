@@ -1,54 +1,55 @@
 //! Topology files. The format is told from the content, never from the file's name.
+//!
+//! [`text`] turns bytes into text, [`mod@read`] has a reader for each format, and [`mod@write`] a
+//! writer. Whatever either has to assume or leave out becomes one of its [`Notes`].
 
-mod json;
-mod repetita;
+#[cfg(any(test, fuzzing))]
+pub mod exercise;
+mod notes;
+mod options;
+pub mod read;
 #[cfg(test)]
 mod tests;
 pub mod text;
+pub mod write;
+
+pub use notes::{Notes, count};
+pub use options::Options;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 
-use crate::model::Topology;
-use crate::model::units::DelayUnit;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Options {
-    /// For formats that do not state one.
-    pub delay_unit: Option<DelayUnit>,
-}
+use crate::model::{Demand, Node, Topology};
+use text::Text;
 
 #[derive(Debug)]
 pub struct Reading {
+    pub format: &'static str,
+    /// It lists every node that a link names.
     pub topology: Topology,
-    /// What the reader assumed or changed, for the user to check.
+    /// How many pieces the network is in, taking links that are up in either direction.
+    pub components: usize,
+    /// What the reader assumed, changed or left out, for the user to check.
     pub notes: Vec<String>,
 }
 
 /// Also gives a digest, which changes if the file or the way of reading it does.
-pub fn read(path: &Path, options: Options) -> Result<(Reading, Vec<u8>)> {
-    let text = text::read(path)?;
-    let reading = parse(&text, options).with_context(|| path.display().to_string())?;
-    let delay_unit = options.delay_unit.map_or(1, DelayUnit::microseconds);
-    Ok((
-        reading,
-        Sha256::new().chain_update(text).chain_update(delay_unit.to_be_bytes()).finalize().to_vec(),
-    ))
+pub fn read_topology(path: &Path, options: &Options) -> Result<(Reading, Vec<u8>)> {
+    let Text { text, note } = text::read(path, options.encoding)?;
+    let mut reading = read::topology(&text, options).with_context(|| text::name(path))?;
+    reading.notes.splice(..0, note);
+    Ok((reading, Sha256::new().chain_update(text).chain_update(options.key()).finalize().to_vec()))
 }
 
-fn parse(text: &str, options: Options) -> Result<Reading> {
-    let reading = match text.split_whitespace().next() {
-        None => bail!("the file is empty"),
-        Some(word) if word.starts_with('{') => json::parse(text, options)?,
-        Some(word) if word.eq_ignore_ascii_case("NODES") => repetita::parse(text, options)?,
-        Some(_) => bail!(
-            "not a topology that qosroute reads: JSON begins with `{{`, and Repetita with `NODES`"
-        ),
-    };
-    if reading.topology.nodes.is_empty() && reading.topology.links.is_empty() {
-        bail!("the file has no nodes and no links");
-    }
-    Ok(reading)
+/// Reads a demand matrix between `nodes`, which are in the order of their own file.
+pub fn read_demands(
+    path: &Path,
+    nodes: &[Node],
+    options: &Options,
+) -> Result<(Vec<Demand>, Vec<String>)> {
+    let Text { text, note } = text::read(path, options.encoding)?;
+    let (demands, notes) = read::demands(&text, nodes).with_context(|| text::name(path))?;
+    Ok((demands, note.into_iter().chain(notes).collect()))
 }

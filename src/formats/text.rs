@@ -1,35 +1,184 @@
 //! The one place where a file's bytes become text.
 
+use std::borrow::Cow;
+use std::fmt::Display;
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
+use std::str::FromStr;
 
-use anyhow::{Context, Result, bail};
-use encoding_rs::{Encoding, UTF_8};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use serde::{Deserialize, Serialize};
 
 const MAX_FILE_BYTES: u64 = 1 << 30;
+/// How much is weighed to guess a code page, from the first byte that is not ASCII.
+const SAMPLE_BYTES: usize = 1 << 20;
+const NOT_TEXT: [(&[u8], &str); 3] = [
+    (b"PK\x03\x04", "this is a workbook or a zip archive; save it as CSV, or unpack it"),
+    (b"\xd0\xcf\x11\xe0", "this is a workbook; save it as CSV"),
+    (b"\x1f\x8b", "this is compressed with gzip; unpack it"),
+];
 
-/// Reads UTF-8, or UTF-16 with a byte-order mark. Every line then ends in `\n`.
-pub fn read(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-        .with_context(|| format!("cannot read {}", path.display()))?;
-    decode(&bytes).with_context(|| path.display().to_string())
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "&str")]
+pub struct CodePage(&'static Encoding);
+
+#[derive(Debug)]
+pub struct Text {
+    /// Every line ends in `\n`, and there is no NUL.
+    pub text: String,
+    /// Set if the encoding is a guess.
+    pub note: Option<String>,
 }
 
-pub(super) fn decode(bytes: &[u8]) -> Result<String> {
-    if bytes.len() as u64 > MAX_FILE_BYTES {
-        bail!("the file is over the limit of {} MiB", MAX_FILE_BYTES >> 20);
+/// The path `-` is standard input.
+pub fn read(path: &Path, code_page: Option<CodePage>) -> Result<Text> {
+    let bytes = bytes_of(path).with_context(|| format!("cannot read {}", name(path)))?;
+    decode(&bytes, code_page).with_context(|| name(path))
+}
+
+pub fn name(path: &Path) -> String {
+    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+}
+
+/// An error about the line that holds byte `at`.
+pub fn error_at(text: &str, at: usize, cause: impl Display) -> anyhow::Error {
+    anyhow!("line {}: {cause:#}", line_at(text, at))
+}
+
+pub fn line_at(text: &str, at: usize) -> usize {
+    text.bytes().take(at).filter(|&byte| byte == b'\n').count() + 1
+}
+
+/// Where `part`, a slice of `text`, begins in it.
+pub fn offset(text: &str, part: &str) -> usize {
+    part.as_ptr().addr() - text.as_ptr().addr()
+}
+
+/// The start of a user's text, quoted for a message.
+pub fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{:?}...", &text[..end]),
+        None => format!("{text:?}"),
     }
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
-    let (text, is_malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    // UTF-16 without its mark passes for UTF-8 that is full of NULs.
-    let is_stray = |c| c == '\0' || (is_malformed && c == char::REPLACEMENT_CHARACTER);
-    if let Some(at) = text.find(is_stray) {
-        let line = text[..at].matches('\n').count() + 1;
-        bail!("line {line}: not {} text; save the file as UTF-8", encoding.name());
+}
+
+fn bytes_of(path: &Path) -> Result<Vec<u8>> {
+    let (source, size): (Box<dyn Read>, _) = if path == Path::new("-") {
+        (Box::new(io::stdin()), 0)
+    } else {
+        let file = File::open(path)?;
+        let size = file.metadata()?.len();
+        (Box::new(file), size)
+    };
+    let mut bytes = Vec::new();
+    let is_small = size <= MAX_FILE_BYTES
+        && source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 <= MAX_FILE_BYTES;
+    ensure!(is_small, "it is over the limit of {} MiB", MAX_FILE_BYTES >> 20);
+    Ok(bytes)
+}
+
+/// Valid UTF-8 outranks what the file or the user declares, for no other text looks like it.
+pub fn decode(bytes: &[u8], code_page: Option<CodePage>) -> Result<Text> {
+    if let Some((_, advice)) = NOT_TEXT.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+        bail!(*advice);
     }
-    Ok(text)
+    let (marked, mark_length) = Encoding::for_bom(bytes).unzip();
+    let bytes = &bytes[mark_length.unwrap_or(0)..];
+    let known = (marked.filter(|&it| it != UTF_8).or_else(|| unmarked_utf16(bytes)))
+        .or(str::from_utf8(bytes).is_ok().then_some(UTF_8))
+        .or(code_page.map(|it| it.0))
+        .or_else(|| declared_in_xml(bytes));
+    let is_patchy = known.is_none() && is_mostly_utf8(bytes);
+    let encoding = known.unwrap_or_else(|| if is_patchy { WINDOWS_1252 } else { guess(bytes) });
+    let (text, is_malformed) =
+        if is_patchy { (mend(bytes), false) } else { encoding.decode_without_bom_handling(bytes) };
+
+    let text = if text.contains('\r') {
+        text.replace("\r\n", "\n").replace('\r', "\n")
+    } else {
+        text.into()
+    };
+    let malformed_at = is_malformed.then(|| text.find(char::REPLACEMENT_CHARACTER)).flatten();
+    if let Some(at) = text.find('\0') {
+        return Err(error_at(&text, at, "there is a NUL, so this is not a text file"));
+    } else if let Some(at) = malformed_at {
+        let cause = format!("not {} text; save the file as UTF-8", encoding.name());
+        return Err(error_at(&text, at, cause));
+    }
+    let note = known.is_none().then(|| {
+        let example = text.split(|c: char| c.is_ascii_punctuation() || c.is_ascii_whitespace());
+        format!(
+            "read what is not UTF-8 as {}, which gives {}; if that is wrong, add --encoding",
+            encoding.name(),
+            excerpt({ example }.find(|word| !word.is_ascii()).unwrap_or_default())
+        )
+    });
+    Ok(Text { text, note })
+}
+
+/// Every format opens in ASCII, whose other byte is zero.
+fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    match bytes {
+        [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+/// Only a legacy code page, since the bytes have shown that they are not Unicode.
+fn declared_in_xml(bytes: &[u8]) -> Option<&'static Encoding> {
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
+    let label = str::from_utf8(declaration).ok()?.split_once("encoding")?.1;
+    Encoding::for_label(label.split(['"', '\'']).nth(1)?.as_bytes())
+        .filter(|encoding| encoding.output_encoding() != UTF_8)
+}
+
+/// As when a line from another editor was pasted in. Bytes of a code page pass for UTF-8 only by
+/// chance, and then stand beside others that do not.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let (mut good, mut stray) = (0, 0);
+    for word in bytes.split(u8::is_ascii).filter(|word| !word.is_empty()) {
+        *(if str::from_utf8(word).is_ok() { &mut good } else { &mut stray }) += word.len();
+    }
+    good >= stray
+}
+
+fn mend(bytes: &[u8]) -> Cow<'_, str> {
+    let pieces = bytes.utf8_chunks().flat_map(|chunk| {
+        [chunk.valid().into(), WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]
+    });
+    Cow::Owned(pieces.collect())
+}
+
+fn guess(bytes: &[u8]) -> &'static Encoding {
+    let end = bytes.len().min(Encoding::ascii_valid_up_to(bytes) + SAMPLE_BYTES);
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(&bytes[..end], end == bytes.len());
+    detector.guess(None, Utf8Detection::Deny)
+}
+
+impl FromStr for CodePage {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        (Encoding::for_label_no_replacement(name.as_bytes()).map(Self))
+            .ok_or_else(|| format!("{name:?} is not an encoding such as windows-1250 or shift_jis"))
+    }
+}
+
+impl TryFrom<String> for CodePage {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        name.parse()
+    }
+}
+
+impl From<CodePage> for &str {
+    fn from(code_page: CodePage) -> Self {
+        code_page.0.name()
+    }
 }

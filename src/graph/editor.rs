@@ -3,12 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Edge, Gaps, Graph};
-use crate::model::{Fault, Link, LinkIx, Name, Node, NodeIx};
-
-/// These keep indices within 32 bits, and any path's sum of 32-bit metrics well within 64.
-const MAX_NODES: usize = 1_000_000;
-const MAX_LINKS: usize = 10_000_000;
-const MAX_PAIRS: usize = 1_000_000;
+use crate::model::{Fault, Link, LinkIx, MAX_LINKS, MAX_NODES, MAX_PAIRS, Name, Node, NodeIx};
 
 /// Collects changes, and derives the search arrays once for all of them. Remove nodes first.
 pub struct Editor<'a> {

@@ -28,7 +28,6 @@ pub use stamped::Stamped;
 pub use view::{LoadScale, View};
 
 use imbl::OrdSet;
-use petgraph::unionfind::UnionFind;
 
 use crate::model::{Accounting, Fault, Hop, Link, LinkIx, Node, NodeIx, Path};
 use adjacency::Adjacency;
@@ -188,13 +187,6 @@ impl Graph {
             && self.pairs.ptr_eq(&other.pairs)
     }
 
-    /// How many pieces the network is in, taking links that are up in either direction.
-    pub fn component_count(&self) -> usize {
-        let mut components = UnionFind::new(self.node_slots());
-        let merges = self.edges().filter(|edge| components.union(edge.tail.0, edge.head.0));
-        self.node_count() - merges.count()
-    }
-
     /// Names and sums a chain of this graph's links.
     pub fn path(&self, source: &str, chain: &[LinkIx], describe_hops: bool) -> Path {
         let mut path = Path {
@@ -220,6 +212,13 @@ impl Graph {
             }
             if describe_hops {
                 path.hops.push(Hop { bandwidth_bps, delay_us, jitter_us, loss, cost });
+            }
+        }
+        if describe_hops {
+            let name = |id: &String| Some(self.node(self.find_node(id)?)?.name.clone());
+            path.node_names = path.nodes.iter().map(|id| name(id).unwrap_or_default()).collect();
+            if path.node_names.iter().all(String::is_empty) {
+                path.node_names.clear();
             }
         }
         path

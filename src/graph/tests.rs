@@ -1,4 +1,4 @@
-use petgraph::algo::{connected_components, dijkstra};
+use petgraph::algo::dijkstra;
 use petgraph::graph::{DiGraph, NodeIndex};
 use proptest::prelude::*;
 
@@ -36,12 +36,6 @@ proptest! {
             }
             prop_assert!(expected.is_empty());
         }
-    }
-
-    #[test]
-    fn components_are_counted_as_petgraph_counts_them(network in random::network()) {
-        let graph = graph_of(network);
-        prop_assert_eq!(graph.component_count(), connected_components(&in_petgraph(&graph)));
     }
 }
 

@@ -190,15 +190,15 @@ mod tests {
     use clap::ValueEnum;
 
     use super::*;
-    use crate::lab::traffic::{DelayBound, Shape};
+    use crate::lab::traffic::{DelayBound, Flow, Pairs, Shape};
+    use crate::model::Demand;
     use crate::testing::{GBPS, link, state_of, upsert};
 
     /// Requests of 1 Gbit/s on 10 Gbit/s links.
     fn trial(links: &[(&str, &str)], is_uneven: bool, arrivals: Arrivals) -> Trial {
         let network = state_of(upsert(links.iter().map(|(from, to)| link(from, to, 1, 1))));
         let shape = Shape {
-            pair_count: Some(links.len()),
-            min_degree: 0,
+            pairs: Pairs::Drawn { count: links.len(), min_degree: 0 },
             is_uneven,
             bandwidth_bps: Some(GBPS..=GBPS),
             max_delay: DelayBound::Percent(100..=100),
@@ -238,5 +238,29 @@ mod tests {
             };
             assert!(traffic.trace().take(10_000).filter(is_busy).count().abs_diff(expected) < 200);
         }
+    }
+
+    #[test]
+    fn requests_follow_a_demand_matrix_and_its_largest_pairs_are_declared() {
+        let network = state_of(upsert([link("a", "b", 1, 1), link("b", "c", 1, 1)]));
+        let snapshot = Snapshot::without_tables(Settings::DEFAULT, network.graph(), 0);
+        let flow = |(source, target, volume): (&str, &str, f64)| {
+            let pair = Pair { source: source.into(), target: target.into() };
+            Flow::new(Demand { pair, volume }, &snapshot, &mut Scratch::default())
+        };
+        let demands = [("a", "b", 1.0), ("b", "c", 3.0), ("c", "a", 9.0)];
+        let shape = Shape {
+            pairs: Pairs::Matrix {
+                flows: demands.into_iter().filter_map(flow).collect(),
+                declared: 1,
+            },
+            is_uneven: false,
+            bandwidth_bps: None,
+            max_delay: DelayBound::Percent(100..=100),
+        };
+        let traffic = Traffic::new(&snapshot, &shape, 1, 0).unwrap();
+        let from_b = traffic.trace().take(4000).filter(|it| it.query.source == "b").count();
+        assert!((2900..3100).contains(&from_b), "{from_b}");
+        assert_eq!(traffic.pairs(), [Pair { source: "b".into(), target: "c".into() }]);
     }
 }

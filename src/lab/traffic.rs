@@ -4,13 +4,14 @@ use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
 use anyhow::{Context, Result, ensure};
+use rand::distr::weighted::WeightedIndex;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
 
 use crate::algorithms::Scratch;
 use crate::engine::Snapshot;
-use crate::model::{Name, Objective, Pair, Query};
+use crate::model::{Demand, Name, Objective, Pair, Query};
 
 /// Under uneven traffic this share of the requests goes to the first two fifths of the pairs.
 const BUSY_SHARE: f64 = 0.8;
@@ -19,14 +20,33 @@ const DRAWS_PER_PAIR: usize = 100;
 /// What is asked of a trace. What is left out is fitted to the network.
 #[derive(Clone, Debug)]
 pub struct Shape {
-    /// Drawn at random. Without it, the declared pairs.
-    pub pair_count: Option<usize>,
-    /// The neighbours that a node needs in order to be drawn.
-    pub min_degree: usize,
+    pub pairs: Pairs,
     pub is_uneven: bool,
     /// Without it, from 1% to 5% of the median link's bandwidth.
     pub bandwidth_bps: Option<RangeInclusive<u64>>,
     pub max_delay: DelayBound,
+}
+
+#[derive(Clone, Debug)]
+pub enum Pairs {
+    Declared,
+    /// At random, from the nodes that have this many neighbours.
+    Drawn {
+        count: usize,
+        min_degree: usize,
+    },
+    /// Only so many of the largest are declared, since MIRA takes a maximum flow for each.
+    Matrix {
+        flows: Vec<Flow>,
+        declared: usize,
+    },
+}
+
+/// A demand that has a path.
+#[derive(Clone, Debug)]
+pub struct Flow {
+    demand: Demand,
+    least_delay: u64,
 }
 
 /// The range that each request's bound is drawn from.
@@ -38,8 +58,11 @@ pub enum DelayBound {
 }
 
 pub struct Traffic {
-    /// Each with its least delay.
-    pairs: Vec<(Pair, u64)>,
+    /// The declared ones come first.
+    flows: Vec<Flow>,
+    declared: usize,
+    /// Without it, flows are drawn evenly.
+    by_volume: Option<WeightedIndex<f64>>,
     is_uneven: bool,
     bandwidth_bps: RangeInclusive<u64>,
     max_delay: DelayBound,
@@ -54,66 +77,99 @@ pub struct Request {
     pub stay: f64,
 }
 
+impl Flow {
+    /// None if no path has a known delay and capacity.
+    pub fn new(demand: Demand, network: &Snapshot, scratch: &mut Scratch) -> Option<Self> {
+        let query =
+            Query { bandwidth_bps: 1, objective: Objective::Delay, ..between(&demand.pair) };
+        let least_delay = network.answer(&query, scratch).ok()?.outcome.ok()?.delay_us?;
+        Some(Self { demand, least_delay })
+    }
+
+    fn of_pair(
+        source: &Name,
+        target: &Name,
+        network: &Snapshot,
+        scratch: &mut Scratch,
+    ) -> Option<Self> {
+        let pair = Pair { source: source.clone(), target: target.clone() };
+        Self::new(Demand { pair, volume: 1.0 }, network, scratch)
+    }
+}
+
+fn draw_flows(
+    network: &Snapshot,
+    count: usize,
+    min_degree: usize,
+    rng: &mut ChaCha8Rng,
+) -> Result<Vec<Flow>> {
+    let (graph, scratch) = (network.graph(), &mut Scratch::default());
+    let degree =
+        |node| graph.outgoing(node).iter().map(|edge| edge.head).collect::<HashSet<_>>().len();
+    let eligible = graph.nodes().filter(|&(node, _)| degree(node) >= min_degree);
+    let nodes: Vec<&Name> = eligible.map(|(_, node)| &node.id).collect();
+    ensure!(nodes.len() >= 2, "fewer than two nodes have {min_degree} or more neighbours");
+    let (mut flows, mut drawn) = (Vec::new(), HashSet::new());
+    for _ in 0..count * DRAWS_PER_PAIR {
+        let Some([source, target]) = nodes.sample_array(rng).filter(|_| flows.len() < count) else {
+            break;
+        };
+        if drawn.insert((source, target)) {
+            flows.extend(Flow::of_pair(source, target, network, scratch));
+        }
+    }
+    let found = flows.len();
+    ensure!(
+        found == count,
+        "found only {found} of {count} pairs with a path of known delay and capacity"
+    );
+    Ok(flows)
+}
+
+fn declared_flows(network: &Snapshot) -> Result<Vec<Flow>> {
+    let (graph, scratch) = (network.graph(), &mut Scratch::default());
+    let ends =
+        graph.pairs().filter_map(|(from, to)| Some((&graph.node(from)?.id, &graph.node(to)?.id)));
+    let flows = ends.map(|(source, target)| {
+        Flow::of_pair(source, target, network, scratch).with_context(|| {
+            format!("no path from {source:?} to {target:?} has a known delay and capacity")
+        })
+    });
+    flows.collect()
+}
+
 impl Traffic {
     /// Each run of a seed is another stream of random numbers.
     pub fn new(network: &Snapshot, shape: &Shape, seed: u64, run: u64) -> Result<Self> {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         rng.set_stream(run);
         let graph = network.graph();
-        let mut scratch = Scratch::default();
-        let mut with_least_delay = |pair: Pair| {
-            let query = Query { bandwidth_bps: 1, objective: Objective::Delay, ..between(&pair) };
-            let delay = network.answer(&query, &mut scratch).ok()?.outcome.ok()?.delay_us?;
-            Some((pair, delay))
-        };
-
-        let mut pairs: Vec<(Pair, u64)> = Vec::new();
-        if let Some(count) = shape.pair_count {
-            let degree = |node| {
-                graph.outgoing(node).iter().map(|edge| edge.head).collect::<HashSet<_>>().len()
-            };
-            let eligible = graph.nodes().filter(|&(node, _)| degree(node) >= shape.min_degree);
-            let nodes: Vec<&Name> = eligible.map(|(_, node)| &node.id).collect();
-            ensure!(
-                nodes.len() >= 2,
-                "fewer than two nodes have {} or more neighbours",
-                shape.min_degree
-            );
-            for _ in 0..count * DRAWS_PER_PAIR {
-                let Some([source, target]) =
-                    nodes.sample_array(&mut rng).filter(|_| pairs.len() < count)
-                else {
-                    break;
-                };
-                let pair = Pair { source: source.clone(), target: target.clone() };
-                if pairs.iter().all(|(taken, _)| *taken != pair) {
-                    pairs.extend(with_least_delay(pair));
-                }
+        let (mut declared, mut by_volume) = (usize::MAX, None);
+        let mut flows;
+        match &shape.pairs {
+            &Pairs::Drawn { count, min_degree } => {
+                flows = draw_flows(network, count, min_degree, &mut rng)?
             }
-            let found = pairs.len();
-            ensure!(
-                found == count,
-                "found only {found} of {count} pairs with a path of known delay and capacity"
-            );
-        } else {
-            for (source, target) in
-                graph.pairs().filter_map(|(from, to)| graph.node(from).zip(graph.node(to)))
-            {
-                let (source, target) = (&source.id, &target.id);
-                pairs.push(with_least_delay(Pair { source: source.clone(), target: target.clone() }).with_context(|| {
-                    format!("no path from {source:?} to {target:?} has a known delay and capacity")
-                })?);
+            Pairs::Declared => {
+                flows = declared_flows(network)?;
+                flows.shuffle(&mut rng);
             }
-            pairs.shuffle(&mut rng);
+            Pairs::Matrix { flows: all, declared: largest } => {
+                (flows, declared) = (all.clone(), *largest);
+                flows.sort_by(|a, b| b.demand.volume.total_cmp(&a.demand.volume));
+                by_volume = Some(WeightedIndex::new(flows.iter().map(|it| it.demand.volume))?);
+            }
         }
 
-        ensure!(!pairs.is_empty(), "there are no pairs");
+        ensure!(!flows.is_empty(), "there are no pairs");
         let mut widths: Vec<u64> =
             graph.edges().map(|edge| edge.residual).filter(|&bps| bps > 0).collect();
         widths.sort_unstable();
         let unit = (widths[widths.len() / 2] / 100).max(1);
         Ok(Self {
-            pairs,
+            flows,
+            declared,
+            by_volume,
             is_uneven: shape.is_uneven,
             bandwidth_bps: shape.bandwidth_bps.clone().unwrap_or(unit..=5 * unit),
             max_delay: shape.max_delay.clone(),
@@ -121,21 +177,25 @@ impl Traffic {
         })
     }
 
+    /// Those to declare.
     pub fn pairs(&self) -> Vec<Pair> {
-        self.pairs.iter().map(|(pair, _)| pair.clone()).collect()
+        self.flows.iter().take(self.declared).map(|flow| flow.demand.pair.clone()).collect()
     }
 
     /// An endless Poisson process, which is the same each time that it is asked for.
     pub fn trace(&self) -> impl Iterator<Item = Request> {
         let (mut rng, mut arrival) = (ChaCha8Rng::seed_from_u64(self.trace_seed), 0.0);
-        let (busy, quiet) = self.pairs.split_at((2 * self.pairs.len() / 5).max(1));
+        let (busy, quiet) = self.flows.split_at((2 * self.flows.len() / 5).max(1));
         std::iter::from_fn(move || {
-            let pairs = match self.is_uneven && !quiet.is_empty() {
+            let flows = match self.is_uneven && !quiet.is_empty() {
                 true if rng.random_bool(BUSY_SHARE) => busy,
                 true => quiet,
-                false => &self.pairs,
+                false => &self.flows,
             };
-            let (pair, least_delay) = pairs.choose(&mut rng)?;
+            let Flow { demand, least_delay } = match &self.by_volume {
+                Some(by_volume) => &self.flows[rng.sample(by_volume)],
+                None => flows.choose(&mut rng)?,
+            };
             let max_delay_us = Some(match self.max_delay.clone() {
                 DelayBound::Microseconds(range) => rng.random_range(range),
                 DelayBound::Percent(range) => {
@@ -145,7 +205,7 @@ impl Traffic {
                 }
             });
             let bandwidth_bps = rng.random_range(self.bandwidth_bps.clone());
-            let query = Query { bandwidth_bps, max_delay_us, ..between(pair) };
+            let query = Query { bandwidth_bps, max_delay_us, ..between(&demand.pair) };
             let mut exponential = || -(-rng.random::<f64>()).ln_1p();
             arrival += exponential();
             Some(Request { query, arrival, stay: exponential() })

@@ -38,6 +38,8 @@ pub struct Path {
     pub extra_metrics: BTreeMap<String, u64>,
     /// Empty unless the query asked for them.
     pub hops: Vec<Hop>,
+    /// Empty unless the query asked for hops, and some node has a name.
+    pub node_names: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -4,6 +4,7 @@ mod answer;
 mod fault;
 mod ids;
 mod metric;
+pub mod names;
 mod query;
 mod reservation;
 mod topology;
@@ -15,4 +16,7 @@ pub use ids::{LinkIx, Name, NodeIx, check_name, check_text};
 pub use metric::{MAX_EXTRA_METRICS, Metric, loss_limit, loss_of_weight, loss_weight};
 pub use query::{Algorithm, Objective, Query};
 pub use reservation::{Event, EventKind, PRIORITIES, Report, Reservation, Terms};
-pub use topology::{Accounting, Link, LinkPatch, Node, Pair, Stamp, Topology, Update};
+pub use topology::{
+    Accounting, Demand, Item, Link, LinkPatch, MAX_LINKS, MAX_NODES, MAX_PAIRS, Node, Pair, Stamp,
+    Topology, Update,
+};

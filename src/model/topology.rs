@@ -1,12 +1,17 @@
 //! Nodes, links and the updates that change them. The API's definitions give each field's meaning.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
+use std::fmt::{self, Display};
 
 use serde::{Deserialize, Serialize};
 
 use super::metric::{check_extra_names, check_loss};
 use super::{Fault, Name, check_name, check_text};
 
+/// These keep indices within 32 bits, and any path's sum of 32-bit metrics well within 64.
+pub const MAX_NODES: usize = 1_000_000;
+pub const MAX_LINKS: usize = 10_000_000;
+pub const MAX_PAIRS: usize = 1_000_000;
 /// Keeps a link's encoding well inside one message.
 const MAX_TAGS: usize = 1024;
 const MAX_MPLS_LABEL: u32 = (1 << 20) - 1;
@@ -33,10 +38,14 @@ impl Node {
         check_text("name", &self.name)?;
         check_text("domain", &self.domain)?;
         check_text("router_id", &self.router_id)?;
-        check_degrees("latitude", self.latitude, 90.0)?;
-        check_degrees("longitude", self.longitude, 180.0)?;
+        self.check_place()?;
         check_label("node_sid_index", self.node_sid_index)?;
         check_label("srgb_start", self.srgb_start)
+    }
+
+    pub fn check_place(&self) -> Result<(), Fault> {
+        check_degrees("latitude", self.latitude, 90.0)?;
+        check_degrees("longitude", self.longitude, 180.0)
     }
 }
 
@@ -189,11 +198,61 @@ impl Pair {
     }
 }
 
+/// An entry of a demand matrix. Its volume counts only against the others'.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Demand {
+    pub pair: Pair,
+    pub volume: f64,
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Topology {
     pub nodes: Vec<Node>,
     pub links: Vec<Link>,
     pub pairs: Vec<Pair>,
+}
+
+/// A place in one of a topology's lists.
+#[derive(Clone, Copy, Debug)]
+pub enum Item {
+    Node(usize),
+    Link(usize),
+    Pair(usize),
+}
+
+impl Topology {
+    pub fn extend(&mut self, part: Self) {
+        self.nodes.extend(part.nodes);
+        self.links.extend(part.links);
+        self.pairs.extend(part.pairs);
+    }
+
+    /// All that can be checked without the network that it is added to.
+    pub fn check(&self) -> Result<(), (Item, Fault)> {
+        fn each<T>(
+            items: &[T],
+            place: fn(usize) -> Item,
+            check: fn(&T) -> Result<(), Fault>,
+        ) -> Result<(), (Item, Fault)> {
+            (0..).zip(items).try_for_each(|(at, item)| check(item).map_err(|it| (place(at), it)))
+        }
+        each(&self.nodes, Item::Node, Node::check)?;
+        each(&self.links, Item::Link, Link::check)?;
+        each(&self.pairs, Item::Pair, Pair::check)?;
+        check_unique(self.nodes.iter().map(|node| &node.id), Item::Node, "")?;
+        let advice = "; parallel links need ids of their own";
+        check_unique(self.links.iter().map(|link| &link.id), Item::Link, advice)
+    }
+}
+
+impl Display for Item {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Node(index) => write!(f, "nodes[{index}]"),
+            Self::Link(index) => write!(f, "links[{index}]"),
+            Self::Pair(index) => write!(f, "pairs[{index}]"),
+        }
+    }
 }
 
 /// Orders the updates of one origin.
@@ -219,6 +278,39 @@ impl Update {
     pub fn replacing_with(topology: Topology) -> Self {
         Self { replace: true, upsert: topology, ..Self::default() }
     }
+
+    /// Joins a further part of the same batch.
+    pub fn extend(&mut self, part: Self) {
+        self.origin = self.origin.take().or(part.origin);
+        self.replace |= part.replace;
+        self.remove_nodes.extend(part.remove_nodes);
+        self.remove_links.extend(part.remove_links);
+        self.remove_pairs.extend(part.remove_pairs);
+        self.upsert.extend(part.upsert);
+        self.patches.extend(part.patches);
+    }
+
+    /// The entries in all its lists.
+    pub fn size(&self) -> usize {
+        let Topology { nodes, links, pairs } = &self.upsert;
+        let removals = self.remove_nodes.len() + self.remove_links.len() + self.remove_pairs.len();
+        removals + nodes.len() + links.len() + pairs.len() + self.patches.len()
+    }
+}
+
+fn check_unique<'a>(
+    ids: impl Iterator<Item = &'a Name>,
+    place: fn(usize) -> Item,
+    advice: &str,
+) -> Result<(), (Item, Fault)> {
+    let mut seen = HashMap::with_capacity(ids.size_hint().0);
+    for (index, id) in ids.enumerate() {
+        if let Some(first) = seen.insert(id, index) {
+            let cause = format!("{id:?} is also the id of {}{advice}", place(first));
+            return Err((place(index), Fault::invalid("id", cause)));
+        }
+    }
+    Ok(())
 }
 
 fn check_degrees(field: &str, degrees: Option<f64>, most: f64) -> Result<(), Fault> {

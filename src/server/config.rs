@@ -3,7 +3,7 @@
 //! One struct defines them all. A field's name is its key, its variable and its flag, and its
 //! comment is its help.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
 use std::fmt::Debug;
 use std::ops::RangeInclusive;
@@ -15,20 +15,23 @@ use clap::parser::ValueSource;
 use clap::{ArgMatches, CommandFactory, Parser};
 use config::Environment;
 use serde::{Deserialize, Serialize};
+use toml::Spanned;
 
 use crate::algorithms::mdwcra::Weighting;
 use crate::algorithms::mefpa::Shape;
 use crate::engine::{Fallback, Settings};
-use crate::formats;
+use crate::formats::Options;
+use crate::formats::text::{self, CodePage};
 use crate::model::Accounting;
-use crate::model::units::DelayUnit;
+use crate::model::units::{Bandwidth, BandwidthUnit, Delay, DelayUnit};
 
 pub const DEFAULT_LISTEN: &str = "127.0.0.1:50051";
 const PREFIX: &str = "QOSROUTE_";
 const ENGINE: Settings = Settings::DEFAULT;
 
 #[derive(Clone, Debug, PartialEq, Parser, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default)]
+#[command(mut_args = in_any_case)]
 pub struct Config {
     /// Where to serve gRPC
     #[arg(long, value_name = "ADDR", default_value = DEFAULT_LISTEN)]
@@ -38,13 +41,33 @@ pub struct Config {
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:9464")]
     pub http_listen: String,
 
-    /// A topology to start with: native JSON or Repetita
+    /// A topology file to start with
     #[arg(long, value_name = "FILE")]
     pub topology: Option<PathBuf>,
 
-    /// The unit of a Repetita file's delays [default: us]
+    /// The unit of its capacities that are bare numbers, as in Mbps or G
+    #[arg(long, value_name = "UNIT")]
+    pub capacity_unit: Option<BandwidthUnit>,
+
+    /// The unit of its delays and jitters that are bare numbers
     #[arg(long, value_name = "UNIT")]
     pub delay_unit: Option<DelayUnit>,
+
+    /// The capacity of its links that have none, as in 10G
+    #[arg(long, value_name = "RATE")]
+    pub default_capacity: Option<Bandwidth>,
+
+    /// The delay of its links that have no delay, distance or coordinates, as in 1ms
+    #[arg(long, value_name = "TIME")]
+    pub default_delay: Option<Delay>,
+
+    /// Take each of its rows or edges as one direction; with =false, as both
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub directed: Option<bool>,
+
+    /// Its code page, if it is not Unicode, as in windows-1250 [default: a guess]
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<CodePage>,
 
     /// A folder to keep the state in; without it, the state is in memory only
     #[arg(long, value_name = "DIR")]
@@ -133,9 +156,7 @@ impl Config {
             let Some(key) = name.strip_prefix(PREFIX).filter(|key| is_a_setting(key)) else {
                 continue;
             };
-            let key = key.to_lowercase();
-            ensure!(keys.contains(&&*key), "{name}: unknown setting; see `qosroute serve --help`");
-            config = config.with(&key, &value.to_string_lossy()).context(name.into_owned())?;
+            config = config.with(key, &value.to_string_lossy()).context(name.into_owned())?;
         }
         for key in keys {
             let given = matches.filter(|it| it.value_source(key) == Some(ValueSource::CommandLine));
@@ -160,6 +181,20 @@ impl Config {
         }
     }
 
+    /// How to read the topology file.
+    pub fn reading(&self) -> Options {
+        let Self {
+            capacity_unit,
+            delay_unit,
+            default_capacity,
+            default_delay,
+            directed,
+            encoding,
+            ..
+        } = *self;
+        Options { capacity_unit, delay_unit, default_capacity, default_delay, directed, encoding }
+    }
+
     /// The settings that name a file or a folder.
     pub fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
         [&mut self.topology, &mut self.data_dir].into_iter().flatten()
@@ -170,20 +205,39 @@ impl Config {
     }
 
     fn read(file: &Path) -> Result<Self> {
-        let text = formats::text::read(file)?;
-        let parsed = toml::from_str::<Self>(&text).map_err(|error| {
-            let line = error.span().map_or(0, |span| text[..span.start].matches('\n').count()) + 1;
-            let shown = text.lines().nth(line - 1).unwrap_or_default();
-            anyhow!("line {line}: {}, in {shown:?}", error.message())
-        });
-        let mut config = parsed.and_then(Self::checked).context(file.display().to_string())?;
+        let mut config =
+            Self::parse_toml(&text::read(file, None)?.text).context(text::name(file))?;
         let folder = file.parent().unwrap_or(file);
         config.paths_mut().for_each(|path| *path = folder.join(&path));
         Ok(config)
     }
 
-    /// Sets one key from text.
+    fn parse_toml(text: &str) -> Result<Self> {
+        let settings: BTreeMap<Spanned<String>, toml::Value> =
+            toml::from_str(text).map_err(|error| {
+                let at = error.span().map_or(0, |span| span.start);
+                let shown = text.lines().nth(text::line_at(text, at) - 1).unwrap_or_default();
+                text::error_at(text, at, format!("{}, in {shown:?}", error.message()))
+            })?;
+        let (mut config, mut seen) = (Self::default(), HashSet::new());
+        for (key, value) in settings {
+            let value = value.as_str().map_or_else(|| value.to_string(), String::from);
+            let fail = |cause| text::error_at(text, key.span().start, format!("{key}: {cause:#}"));
+            if !seen.insert(key.get_ref().to_lowercase().replace('-', "_")) {
+                return Err(fail(anyhow!("it is set twice")));
+            }
+            config = config.with(key.get_ref(), &value).map_err(fail)?;
+        }
+        Ok(config)
+    }
+
+    /// Sets one key from text. Neither a key's case counts, nor that of a word from a list.
     fn with(&self, key: &str, text: &str) -> Result<Self> {
+        let (key, command) = (key.to_lowercase().replace('-', "_"), Self::command());
+        let argument = (command.get_arguments().find(|argument| *argument.get_id() == key))
+            .context("unknown setting; see `qosroute serve --help`")?;
+        let is_word = !argument.get_possible_values().is_empty();
+        let text = if is_word { text.to_lowercase() } else { text.into() };
         // The flag's parser has the better errors: it lists the values that would do.
         let flag = format!("--{}={text}", key.replace('_', "-"));
         if let Err(error) = Self::try_parse_from(["qosroute", &flag]) {
@@ -192,7 +246,7 @@ impl Config {
                 report.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
             bail!("{}", cause.replace("\n ", ""));
         }
-        let setting = HashMap::from([(key.to_owned(), text.to_owned())]);
+        let setting = HashMap::from([(key, text)]);
         let layers = config::Config::builder()
             .add_source(config::Config::try_from(self)?)
             .add_source(Environment::default().source(Some(setting)));
@@ -216,6 +270,11 @@ impl Config {
         within("seed", self.seed, 0..=i64::MAX as u64)?;
         Ok(self)
     }
+}
+
+fn in_any_case(flag: clap::Arg) -> clap::Arg {
+    let takes_value = flag.get_action().takes_values();
+    flag.ignore_case(takes_value)
 }
 
 /// The command line's own variables are not, nor are those that Kubernetes sets in every pod when
@@ -266,9 +325,16 @@ mod tests {
     #[test]
     fn an_error_names_where_the_setting_came_from() {
         for (error, cause) in [
-            (load("seed = 1\nsead = 2", &[], &[]), "qosroute.toml: line 2: unknown field `sead`"),
-            (load("fallback = 'fast'", &[], &[]), "qosroute.toml: line 1: unknown variant `fast`"),
-            (load("mefpa_degree = 1", &[], &[]), "qosroute.toml: mefpa_degree must be from 2"),
+            (load("seed = 1\nsead = 2", &[], &[]), "qosroute.toml: line 2: sead: unknown setting"),
+            (
+                load("fallback = 'fast'", &[], &[]),
+                "qosroute.toml: line 1: fallback: invalid value 'fast'",
+            ),
+            (
+                load("mefpa_degree = 1", &[], &[]),
+                "line 1: mefpa_degree: mefpa_degree must be from 2",
+            ),
+            (load("seed = 1\nSEED = 2", &[], &[]), "it is set twice"),
             (load("listen = '50051'", &[], &[]), "listen must be HOST:PORT"),
             (load("", &[("QOSROUTE_LOG_LEVEL", "loud")], &[]), "possible values: error, warn"),
             (load("", &[("QOSROUTE_SEAD", "2")], &[]), "QOSROUTE_SEAD: unknown setting"),
@@ -278,6 +344,14 @@ mod tests {
             let error = error.unwrap_err();
             assert!(error.contains(cause), "{error}");
         }
+    }
+
+    #[test]
+    fn the_files_letter_case_changes_nothing() {
+        let clean =
+            "log_level = 'debug'\nfallback = 'h_mcop'\ncapacity_unit = 'Gbps'\ndirected = true";
+        let shouted = clean.to_uppercase().replace("TRUE", "true");
+        assert_eq!(load(&shouted, &[], &[]).unwrap(), load(clean, &[], &[]).unwrap());
     }
 
     #[test]
@@ -301,7 +375,10 @@ mod tests {
 
     #[test]
     fn the_printed_settings_parse_back() {
-        let config = load("", &[("QOSROUTE_DELAY_UNIT", "ms")], &["--mdwcra-weight", "count"]);
+        let flags = "--mdwcra-weight count --directed --default-capacity 2.5G --default-delay 1500us \
+            --capacity-unit M --encoding cp1250";
+        let flags = Vec::from_iter(flags.split(' '));
+        let config = load("", &[("QOSROUTE_DELAY_UNIT", "ms")], &flags);
         assert_eq!(load(&toml::to_string(config.as_ref().unwrap()).unwrap(), &[], &[]), config);
     }
 

@@ -1,13 +1,13 @@
 //! Checks one batch and turns it into edits of the graph.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use crate::graph::{Editor, Graph};
-use crate::model::{Fault, Link, LinkPatch, Name, Node, NodeIx, Pair, Topology, Update};
+use crate::model::{Fault, LinkPatch, Name, Node, NodeIx, Pair, Topology, Update};
 
 /// With `keep_slots`, even a replacement leaves each link that it repeats in its slot.
 pub fn apply(graph: &Graph, update: Update, keep_slots: bool) -> Result<Graph, Fault> {
-    check_topology(&update.upsert).map_err(|fault| fault.within("upsert"))?;
+    update.upsert.check().map_err(|(item, fault)| fault.within(item).within("upsert"))?;
     check_each("patches", &update.patches, LinkPatch::check)?;
 
     let empty = Graph::empty(graph.accounting());
@@ -67,15 +67,6 @@ fn ends(graph: &Graph, pair: &Pair) -> Result<(NodeIx, NodeIx), Fault> {
     Ok((graph.require_node("source", &pair.source)?, graph.require_node("target", &pair.target)?))
 }
 
-fn check_topology(topology: &Topology) -> Result<(), Fault> {
-    check_each("nodes", &topology.nodes, Node::check)?;
-    check_each("links", &topology.links, Link::check)?;
-    check_each("pairs", &topology.pairs, Pair::check)?;
-    check_unique("nodes", topology.nodes.iter().map(|node| &node.id), "")?;
-    let advice = "; parallel links need ids of their own";
-    check_unique("links", topology.links.iter().map(|link| &link.id), advice)
-}
-
 fn check_each<T>(
     list: &str,
     items: &[T],
@@ -84,19 +75,4 @@ fn check_each<T>(
     items.iter().enumerate().try_for_each(|(index, item)| {
         check(item).map_err(|fault| fault.within(format_args!("{list}[{index}]")))
     })
-}
-
-fn check_unique<'a>(
-    list: &str,
-    ids: impl Iterator<Item = &'a Name>,
-    advice: &str,
-) -> Result<(), Fault> {
-    let mut seen = HashMap::with_capacity(ids.size_hint().0);
-    for (index, id) in ids.enumerate() {
-        if let Some(first) = seen.insert(id, index) {
-            let cause = format!("{id:?} is also the id of {list}[{first}]{advice}");
-            return Err(Fault::invalid(format_args!("{list}[{index}].id"), cause));
-        }
-    }
-    Ok(())
 }

@@ -80,6 +80,7 @@ pub fn encode_path(path: Path) -> api::Path {
         cost: path.cost,
         extra_metrics: path.extra_metrics,
         hops: path.hops.into_iter().map(encode_hop).collect(),
+        node_names: path.node_names,
     }
 }
 

@@ -30,25 +30,42 @@ pub fn decode_topology(topology: api::Topology) -> Topology {
     }
 }
 
-/// The graph's nodes, then its links, then its pairs, encoded a chunk at a time. There is always
-/// a first chunk, even if it is empty.
-pub fn encode_in_chunks(graph: Graph) -> impl Iterator<Item = api::Topology> {
-    let mut nodes = (0..graph.node_slots() as u32).map(NodeIx);
-    let mut links = (0..graph.link_slots() as u32).map(LinkIx);
-    let mut pairs = graph.pairs().collect::<Vec<_>>().into_iter();
+pub fn encode_graph(graph: Graph) -> impl Iterator<Item = api::Topology> {
+    let (for_nodes, for_links) = (graph.clone(), graph.clone());
+    let nodes = (0..graph.node_slots() as u32).map(NodeIx);
+    let links = (0..graph.link_slots() as u32).map(LinkIx);
+    let pairs = graph.pairs().collect::<Vec<_>>().into_iter();
+    in_chunks(
+        nodes.filter_map(move |it| for_nodes.node(it).map(encode_node)),
+        links.filter_map(move |it| Some(encode_link(for_links.link(it)?, for_links.reserved(it)))),
+        pairs.filter_map(move |(source, target)| {
+            let id = |node| Some(graph.node(node)?.id.to_string());
+            Some(api::Pair { source: id(source)?, target: id(target)? })
+        }),
+    )
+}
+
+pub fn encode_topology(topology: Topology) -> impl Iterator<Item = api::Topology> {
+    in_chunks(
+        topology.nodes.into_iter().map(|node| encode_node(&node)),
+        topology.links.into_iter().map(|link| encode_link(&link, 0)),
+        topology.pairs.into_iter().map(|pair| encode_pair(&pair)),
+    )
+}
+
+/// The nodes, then the links, then the pairs, encoded a chunk at a time. There is always a first
+/// chunk, even if it is empty.
+fn in_chunks(
+    mut nodes: impl Iterator<Item = api::Node>,
+    mut links: impl Iterator<Item = api::Link>,
+    mut pairs: impl Iterator<Item = api::Pair>,
+) -> impl Iterator<Item = api::Topology> {
     let mut is_first = true;
     iter::from_fn(move || {
         let (mut chunk, mut bytes) = (api::Topology::default(), 0);
-        let more_nodes = nodes.by_ref().filter_map(|node| graph.node(node)).map(encode_node);
-        fill(&mut chunk.nodes, more_nodes, &mut bytes);
-        let more_links =
-            links.by_ref().filter_map(|it| Some(encode_link(graph.link(it)?, graph.reserved(it))));
-        fill(&mut chunk.links, more_links, &mut bytes);
-        let id = |node| Some(graph.node(node)?.id.to_string());
-        let more_pairs = (pairs.by_ref()).filter_map(|(source, target)| {
-            Some(api::Pair { source: id(source)?, target: id(target)? })
-        });
-        fill(&mut chunk.pairs, more_pairs, &mut bytes);
+        fill(&mut chunk.nodes, &mut nodes, &mut bytes);
+        fill(&mut chunk.links, &mut links, &mut bytes);
+        fill(&mut chunk.pairs, &mut pairs, &mut bytes);
         (std::mem::take(&mut is_first) || bytes > 0).then_some(chunk)
     })
 }
@@ -134,6 +151,10 @@ fn decode_patch(patch: api::LinkPatch) -> LinkPatch {
     }
 }
 
-fn decode_pair(pair: api::Pair) -> Pair {
+pub fn decode_pair(pair: api::Pair) -> Pair {
     Pair { source: pair.source.into(), target: pair.target.into() }
+}
+
+pub fn encode_pair(pair: &Pair) -> api::Pair {
+    api::Pair { source: pair.source.to_string(), target: pair.target.to_string() }
 }

@@ -23,14 +23,15 @@ fn transcripts(page: &str) -> impl Iterator<Item = (&str, &str)> {
 #[tokio::test]
 async fn the_manual_shows_real_output() {
     let (readme, cli) = (include_str!("../../README.md"), include_str!("../../docs/cli.md"));
-    for page in [readme, cli, include_str!("../../docs/reservations.md")] {
+    let formats = include_str!("../../docs/formats.md");
+    for page in [readme, cli, formats, include_str!("../../docs/reservations.md")] {
         let server = Server::start(&["--topology", EXAMPLE]);
         server.wait_for_all_tables().await;
         assert_ne!(transcripts(page).count(), 0);
         for (words, shown) in transcripts(page) {
             let (_, out, err) =
                 run(qosroute().args(words.split(' ')).env("QOSROUTE_SERVER", &server.grpc));
-            assert_eq!((out + &err).trim_end(), shown.trim_end(), "qosroute {words}");
+            assert_eq!((err + &out).trim_end(), shown.trim_end(), "qosroute {words}");
         }
     }
 }
@@ -43,13 +44,17 @@ async fn a_file_and_a_server_agree_and_the_exit_code_tells_the_outcome() {
         ("lisbon warsaw --bandwidth 2.5G --max-delay 15ms", 0),
         ("dublin athens --objective load --max-hops 6 --max-loss 1% --algorithm h_mcop", 0),
         ("paris paris", 0),
+        ("LISBON Zürich", 0),
+        ("lisbon warsow", 2),
         ("lisbon warsaw --bandwidth 400G --max-delay 15ms --json", 1),
         ("lisbon atlantis", 2),
         ("lisbon warsaw --algorithm ahop --max-cost 5", 2),
     ] {
         let from_server = run(path(words).args(["--server", &server.grpc]));
         assert_eq!(from_server.0, code, "{from_server:?}");
-        assert_eq!(run(path(words).args(["--topology", EXAMPLE])), from_server);
+        let (code, out, err) = run(path(words).args(["--topology", EXAMPLE]));
+        let summary = format!("read {EXAMPLE} as JSON: 25 nodes, 88 links, 1 component\n");
+        assert_eq!((code, out, err.strip_prefix(&summary).unwrap().into()), from_server);
     }
 }
 
@@ -83,18 +88,19 @@ fn errors_name_their_cause() {
         assert!(code == 2 && out.is_empty() && err.contains(cause), "{code}: {err}");
     };
 
-    fails(path("a b --topology").arg(&lossy), "lossy.json: links[0].loss: 2.0 is not a fraction");
+    fails(path("a b --topology").arg(&lossy), "lossy.json: line 1: loss: 2.0 is not a fraction");
     fails(qosroute().args(["serve", "--topology", &cut]), "cut.graph: line 4: expected the fields");
     fails(qosroute().args(["serve", "--topology", "missing.json"]), "cannot read missing.json");
     fails(
         qosroute().args(["serve", "--config", &config]),
-        "typo.toml: line 2: unknown field `listen_on`",
+        "typo.toml: line 2: listen_on: unknown setting",
     );
     fails(
         qosroute().arg("serve").env("QOSROUTE_LISTEN_ON", "x"),
         "QOSROUTE_LISTEN_ON: unknown setting",
     );
     fails(qosroute().args(["serve", "--listen", &taken_address]), "listen: cannot listen on");
+    fails(&mut path("a b --default-delay 1ms"), "need --topology");
     fails(&mut path("a b --max-delay 20"), "needs a unit");
     fails(&mut path(&format!("a b --server https://{taken_address}")), "without TLS");
     drop(taken);

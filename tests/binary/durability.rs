@@ -159,7 +159,11 @@ async fn a_store_and_a_backup_of_format_1_open_whole() {
     for folder in [stored, restored] {
         let server =
             serve(&folder, &["--topology", fixtures.join("network.json").to_str().unwrap()]);
-        assert_eq!(everything(&server).await, expected);
+        let mut found = everything(&server).await;
+        // That server did not yet repeat the nodes' names in a path.
+        let paths = found.1.iter_mut().flat_map(|it| [&mut it.path, &mut it.reverse_path]);
+        paths.flatten().for_each(|path| path.node_names.clear());
+        assert_eq!(found, expected);
         for (sequence, stale) in [(9, true), (10, false)] {
             let update = UpdateTopologyRequest {
                 origin: "feed".into(),

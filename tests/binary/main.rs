@@ -2,6 +2,7 @@
 
 mod cli;
 mod durability;
+mod files;
 mod harness;
 mod operations;
 mod paths;

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use qosroute::api::{Link, PathQuery, UpdateTopologyRequest, Verdict};
+use qosroute::api::{Link, Objective, PathQuery, Topology, UpdateTopologyRequest, Verdict};
 
 use crate::harness::{GBPS, Server, link, qosroute, query, run, upsert};
 
@@ -30,6 +30,92 @@ async fn the_repetita_maps_load_whole_and_route() {
         assert_eq!((loaded[0].cost(), loaded[0].capacity_bps(), loaded[0].delay_us()), first);
         let across = query(&loaded[0].source, &loaded[loaded.len() - 1].target);
         assert_eq!(server.answer(across).await.unwrap().verdict(), Verdict::Optimal);
+    }
+}
+
+fn convert(file: &Path) -> Topology {
+    let (_, out, err) = run(qosroute().arg("convert").arg(file));
+    serde_json::from_str(&out).expect(&err)
+}
+
+#[tokio::test]
+#[ignore = "needs the public data"]
+async fn every_published_topology_loads_and_routes() {
+    let server = Server::start(&[]);
+    let folders = ["frr", "repetita", "sndlib", "topohub", "zoo"].map(data);
+    let files =
+        folders.iter().flat_map(|it| fs::read_dir(it).unwrap()).map(|it| it.unwrap().path());
+    let is_topology =
+        |file: &PathBuf| file.extension().is_some_and(|it| it != "conf" && it != "demands");
+    let files = Vec::from_iter(files.filter(is_topology));
+    assert!(files.len() >= 39, "{files:?}");
+    for file in files {
+        let (code, _, err) = run(qosroute().args(["push", "--server", &server.grpc]).arg(&file));
+        assert_eq!(code, 0, "{err}");
+        let links = server.links().await;
+        let next = links.iter().rfind(|it| it.source == links[0].target).unwrap();
+        let answer = server.answer(query(&links[0].source, &next.target)).await.unwrap();
+        assert_eq!(answer.verdict(), Verdict::Optimal, "{file:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs the public data"]
+fn a_network_is_the_same_in_both_its_published_forms() {
+    let zoo =
+        [("Abilene", 28), ("Geant2012", 122), ("Interoute", 316), ("Ntt", 432), ("Pern", 258)];
+    let sndlib = [("abilene", 30), ("germany50", 176), ("janos-us", 84), ("polska", 36)];
+    let zoo = zoo.map(|(name, links)| (format!("zoo/{name}"), ["gml", "graphml"], links));
+    let sndlib = sndlib.map(|(name, links)| (format!("sndlib/{name}"), ["txt", "xml"], links));
+    for (name, forms, count) in zoo.into_iter().chain(sndlib) {
+        let [one, other] = forms.map(|form| {
+            let Topology { nodes, links, .. } = convert(&data(&format!("{name}.{form}")));
+            let mut links = Vec::from_iter(
+                links.into_iter().map(|it| (it.source, it.target, it.capacity_bps, it.delay_us)),
+            );
+            links.sort();
+            (nodes, links)
+        });
+        assert_eq!((one.1.len(), &one), (count, &other), "{name}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs the public data"]
+async fn frrs_own_answers_are_ours() {
+    let server = Server::start(&["--topology", data("frr/cspf-ted.json").to_str().unwrap()]);
+    let cheapest = query("10.0.255.1", "10.0.255.4");
+    let fastest = PathQuery { objective: Objective::Delay.into(), ..cheapest.clone() };
+    let [cheapest, fastest] = [server.answer(cheapest).await, server.answer(fastest).await]
+        .map(|it| it.unwrap().path.unwrap());
+    assert_eq!(
+        (cheapest.cost, cheapest.links),
+        (35, vec!["10.0.1.1".to_owned(), "10.0.4.2".into()])
+    );
+    assert_eq!(
+        (fastest.delay_us, fastest.links),
+        (Some(35_000), vec!["10.0.0.1".to_owned(), "10.0.4.2".into()])
+    );
+}
+
+#[test]
+#[ignore = "needs the public data"]
+fn published_demands_drive_a_simulation() {
+    for (network, demands, pairs) in [
+        ("repetita/Geant2012.graph", "repetita/Geant2012.0000.demands", 1560),
+        ("sndlib/abilene.txt", "sndlib/abilene.txt", 130),
+        ("sndlib/abilene.txt", "sndlib/abilene.xml", 132),
+        ("topohub/sndlib_germany50.json", "sndlib/germany50.xml", 662),
+    ] {
+        let flags = "simulate --runs 1 --requests 100 --load 10 --policies load --default-capacity 1G --json";
+        let mut command = qosroute();
+        command.args(flags.split(' ')).arg("--topology").arg(data(network));
+        let (_, out, err) = run(command.arg("--demands").arg(data(demands)));
+        let results: serde_json::Value = serde_json::from_str(&out).expect(&err);
+        let unused = err.lines().filter(|it| it.contains("left out") && it.contains(" demand"));
+        let unused: u64 =
+            unused.map(|it| it.split(' ').nth(1).unwrap().parse::<u64>().unwrap()).sum();
+        assert_eq!(results["pairs"].as_u64().unwrap() + unused, pairs, "{err}");
     }
 }
 

@@ -59,7 +59,7 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let paths = PathServiceServer::new(paths::Service(shared.clone()));
-    let topology = TopologyServiceServer::new(topology::Service(shared.clone()));
+    let topology = TopologyServiceServer::new(topology::Service::new(shared.clone()));
     let connections = TcpIncoming::from(listener).with_nodelay(Some(true));
     Server::builder()
         .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)

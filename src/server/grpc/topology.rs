@@ -1,8 +1,10 @@
 //! `TopologyService`.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use prost::Message;
+use tokio::sync::Semaphore;
 use tokio_stream::StreamExt;
 use tonic::{Request, Response, Status, Streaming};
 use tracing::debug;
@@ -10,13 +12,23 @@ use tracing::debug;
 use super::Replies;
 use super::generated::topology_service_server::TopologyService;
 use crate::api;
+use crate::model::{MAX_LINKS, MAX_NODES, MAX_PAIRS, Update};
 use crate::server::Shared;
 use crate::state::{Command, Outcome};
-use crate::wire::topology::{decode_update, encode_in_chunks};
+use crate::wire::topology::{decode_update, encode_graph};
 use crate::wire::{required, status};
 
+/// An upload is held in memory until its last part, so there are few, and none may stall.
+const MAX_UPLOADS: usize = 4;
+const MAX_UPLOAD_BYTES: usize = 1 << 30;
+const MAX_UPLOAD_ENTRIES: usize = MAX_NODES + MAX_LINKS + MAX_PAIRS;
+const UPLOAD_TIME: Duration = Duration::from_secs(600);
+
 #[derive(Clone)]
-pub struct Service(pub Arc<Shared>);
+pub struct Service {
+    shared: Arc<Shared>,
+    uploads: Arc<Semaphore>,
+}
 
 #[tonic::async_trait]
 impl TopologyService for Service {
@@ -24,8 +36,23 @@ impl TopologyService for Service {
         &self,
         request: Request<api::UpdateTopologyRequest>,
     ) -> Result<Response<api::UpdateTopologyResponse>, Status> {
-        let Outcome { version, stale, .. } = self.apply(Some(request.into_inner())).await?;
+        let Outcome { version, stale, .. } =
+            self.apply(Ok(decode_update(request.into_inner()))).await?;
         Ok(Response::new(api::UpdateTopologyResponse { version, stale }))
+    }
+
+    async fn upload_topology(
+        &self,
+        request: Request<Streaming<api::UploadTopologyRequest>>,
+    ) -> Result<Response<api::UploadTopologyResponse>, Status> {
+        let _turn = self.uploads.try_acquire().map_err(|_| {
+            Status::resource_exhausted(format!("{MAX_UPLOADS} uploads are under way already"))
+        })?;
+        let late =
+            |_| Err(Status::deadline_exceeded(format!("the upload took over {UPLOAD_TIME:?}")));
+        let update = tokio::time::timeout(UPLOAD_TIME, gather(request.into_inner())).await;
+        let Outcome { version, stale, .. } = self.apply(update.unwrap_or_else(late)).await?;
+        Ok(Response::new(api::UploadTopologyResponse { version, stale }))
     }
 
     type StreamUpdatesStream = Replies<api::StreamUpdatesResponse>;
@@ -48,9 +75,9 @@ impl TopologyService for Service {
         &self,
         _: Request<api::GetTopologyRequest>,
     ) -> Result<Response<Self::GetTopologyStream>, Status> {
-        let snapshot = self.0.published.snapshot();
+        let snapshot = self.shared.published.snapshot();
         let version = snapshot.version();
-        let replies = encode_in_chunks(snapshot.graph().clone())
+        let replies = encode_graph(snapshot.graph().clone())
             .map(move |chunk| Ok(api::GetTopologyResponse { version, chunk: Some(chunk) }));
         Ok(Response::new(Box::pin(tokio_stream::iter(replies))))
     }
@@ -59,9 +86,9 @@ impl TopologyService for Service {
         &self,
         _: Request<api::GetStatusRequest>,
     ) -> Result<Response<api::GetStatusResponse>, Status> {
-        let snapshot = self.0.published.peek();
-        let state = self.0.published.state();
-        let (ledger, durable) = (state.ledger(), self.0.is_durable);
+        let snapshot = self.shared.published.peek();
+        let state = self.shared.published.state();
+        let (ledger, durable) = (state.ledger(), self.shared.is_durable);
         let (graph, tables) = (snapshot.graph(), snapshot.tables());
         Ok(Response::new(api::GetStatusResponse {
             version: snapshot.version(),
@@ -80,15 +107,39 @@ impl TopologyService for Service {
     }
 }
 
+/// A client that dies looks like one that has finished, so only `last` ends a batch.
+async fn gather(mut parts: Streaming<api::UploadTopologyRequest>) -> Result<Update, Status> {
+    let (mut update, mut bytes) = (Update::default(), 0);
+    while let Some(message) = parts.message().await? {
+        bytes += message.encoded_len();
+        update.extend(decode_update(message.part.unwrap_or_default()));
+        if bytes > MAX_UPLOAD_BYTES || update.size() > MAX_UPLOAD_ENTRIES {
+            let limit = format!("{} MiB or {MAX_UPLOAD_ENTRIES} entries", MAX_UPLOAD_BYTES >> 20);
+            return Err(Status::resource_exhausted(format!(
+                "the upload is over the limit of {limit}"
+            )));
+        } else if message.last {
+            return Ok(update);
+        }
+    }
+    Err(Status::aborted("the stream ended before a part with `last`, so nothing has changed"))
+}
+
 impl Service {
-    async fn apply(&self, update: Option<api::UpdateTopologyRequest>) -> Result<Outcome, Status> {
+    pub fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, uploads: Arc::new(Semaphore::new(MAX_UPLOADS)) }
+    }
+
+    /// One that is refused already is counted and logged like the rest.
+    async fn apply(&self, update: Result<Update, Status>) -> Result<Outcome, Status> {
         let begun = Instant::now();
-        let (origin, sequence) = update.as_ref().map(|it| (it.origin.clone(), it.sequence)).unzip();
-        let result = match required("update", update) {
-            Ok(update) => self.0.writer.execute(Command::Update(decode_update(update))).await,
-            Err(fault) => Err(status(fault)),
+        let stamped = update.as_ref().ok().and_then(|update| update.origin.as_ref());
+        let (origin, sequence) = stamped.map(|(name, it)| (name.to_string(), it.sequence)).unzip();
+        let result = match update {
+            Ok(update) => self.shared.writer.execute(Command::Update(update)).await,
+            Err(refusal) => Err(refusal),
         };
-        self.0.metrics.observe_update(&result, begun.elapsed());
+        self.shared.metrics.observe_update(&result, begun.elapsed());
         match &result {
             Ok(Outcome { version, stale, .. }) => {
                 debug!(origin, sequence, version, stale, "took an update")
@@ -102,12 +153,15 @@ impl Service {
         &self,
         request: api::StreamUpdatesRequest,
     ) -> api::StreamUpdatesResponse {
-        match self.apply(request.update).await {
+        match self
+            .apply(required("update", request.update).map(decode_update).map_err(status))
+            .await
+        {
             Ok(Outcome { version, stale, .. }) => {
                 api::StreamUpdatesResponse { version, stale, error: None }
             }
             Err(error) => api::StreamUpdatesResponse {
-                version: self.0.published.peek().version(),
+                version: self.shared.published.peek().version(),
                 stale: false,
                 error: Some(api::UpdateError {
                     code: error.code().into(),

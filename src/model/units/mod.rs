@@ -1,6 +1,13 @@
 //! Bandwidths, delays and losses as people write them.
 
+mod bandwidth;
+#[cfg(test)]
+mod tests;
+
+pub use bandwidth::{Bandwidth, BandwidthUnit, line_rate, parse_bandwidth};
+
 use std::fmt::{self, Display};
+use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +24,18 @@ pub enum DelayUnit {
 }
 
 impl DelayUnit {
+    /// Takes the usual spellings, in any case.
+    pub fn named(name: &str) -> Option<Self> {
+        // Both the micro sign and the Greek letter, which is also what the sign's capital lowers to.
+        let name = name.to_lowercase().replace(['\u{b5}', '\u{3bc}'], "u");
+        match &*name {
+            "us" | "usec" | "usecs" | "microsecond" | "microseconds" => Some(Self::Us),
+            "ms" | "msec" | "msecs" | "millisecond" | "milliseconds" => Some(Self::Ms),
+            "s" | "sec" | "secs" | "second" | "seconds" => Some(Self::S),
+            _ => None,
+        }
+    }
+
     pub fn microseconds(self) -> u64 {
         match self {
             Self::Us => 1,
@@ -26,41 +45,12 @@ impl DelayUnit {
     }
 }
 
-/// Reads `2.5G`, `100 Mbit/s` or `10gbps` as bits a second. A bare number is bits a second,
-/// unless it is so small that megabits or gigabits were probably meant.
-pub fn parse_bandwidth(text: &str) -> Result<u64, String> {
-    let (number, unit) = split_unit(text);
-    let lower = unit.to_lowercase();
-    let prefixes = [('k', 3), ('m', 6), ('g', 9), ('t', 12)];
-    let (power, rest) = prefixes
-        .iter()
-        .find_map(|&(prefix, power)| Some((power, lower.strip_prefix(prefix)?)))
-        .unwrap_or((0, &lower));
-    // A capital B is bytes by convention and bits by habit, unless it is spelled out.
-    if rest.starts_with('b') && unit.contains('B') && !rest.starts_with("bit") {
-        return Err(format!("{text:?} could be bytes or bits; write it as in 2.5G or 2.5Gbit/s"));
-    }
-    if !["", "b", "b/s", "bps", "bit", "bits", "bit/s", "bits/s"].contains(&rest) {
-        return Err(format!("{text:?} is not a bandwidth such as 2.5G or 100Mbit/s"));
-    }
-    let bps = scale_exactly(text, number, 10u64.pow(power), "bits a second")?;
-    if unit.is_empty() && (1..1_000_000).contains(&bps) {
-        return Err(format!("{text:?} needs a unit, as in {bps}M, {bps}G or {bps}bit/s"));
-    }
-    Ok(bps)
-}
-
 /// Reads `20ms`, `1500 µs` or `0.1s` as microseconds. Only zero may go without a unit.
 pub fn parse_delay(text: &str) -> Result<u64, String> {
     let (number, unit) = split_unit(text);
-    let unit = match unit.to_lowercase().as_str() {
-        // Both the micro sign and the Greek letter.
-        "us" | "\u{b5}s" | "\u{3bc}s" => DelayUnit::Us,
-        "ms" => DelayUnit::Ms,
-        "s" => DelayUnit::S,
-        "" if number.parse() == Ok(0.0) => DelayUnit::Us,
-        _ => return Err(format!("{text:?} needs a unit of us, ms or s, as in 20ms")),
-    };
+    let is_bare_zero = unit.is_empty() && number.parse() == Ok(0.0);
+    let unit = (DelayUnit::named(unit).or(is_bare_zero.then_some(DelayUnit::Us)))
+        .ok_or_else(|| format!("{text:?} needs a unit of us, ms or s, as in 20ms"))?;
     scale_exactly(text, number, unit.microseconds(), "microseconds")
 }
 
@@ -105,10 +95,9 @@ fn split_unit(text: &str) -> (&str, &str) {
     (&text[..end], text[end..].trim_start())
 }
 
-/// Shows bits a second, without rounding.
-pub struct Bandwidth(pub u64);
-
-/// Shows microseconds, without rounding.
+/// Microseconds, shown without rounding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub struct Delay(pub u64);
 
 /// Shows milliseconds, as in `1 h 30 min`.
@@ -117,9 +106,11 @@ pub struct Span(pub u64);
 /// Shows a fraction as a percentage.
 pub struct Loss(pub f64);
 
-impl Display for Bandwidth {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_scaled(f, self.0, &["bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"])
+impl FromStr for Delay {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        parse_delay(text).map(Self)
     }
 }
 
@@ -146,6 +137,26 @@ impl Display for Loss {
     }
 }
 
+/// A setting has the same text in the file as in its flag.
+macro_rules! stored_as_text {
+    ($($unit:ty),*) => {$(
+        impl TryFrom<String> for $unit {
+            type Error = String;
+
+            fn try_from(text: String) -> Result<Self, String> {
+                text.parse()
+            }
+        }
+
+        impl From<$unit> for String {
+            fn from(value: $unit) -> Self {
+                value.to_string()
+            }
+        }
+    )*};
+}
+stored_as_text!(Bandwidth, BandwidthUnit, Delay);
+
 /// Writes `value` in the largest of `units`, each a thousand of the last, that it fills.
 fn write_scaled(f: &mut fmt::Formatter<'_>, value: u64, units: &[&str]) -> fmt::Result {
     let step = (value.checked_ilog10().unwrap_or(0) as usize / 3).min(units.len() - 1);
@@ -156,70 +167,4 @@ fn write_scaled(f: &mut fmt::Formatter<'_>, value: u64, units: &[&str]) -> fmt::
         write!(f, ".{}", decimals.trim_end_matches('0'))?;
     }
     write!(f, " {}", units[step])
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn bandwidths_read_in_their_usual_spellings() {
-        for text in ["2.5G", "2.5g", "2.5 Gbps", "2.5Gb/s", "2500 Mbit/s", "2.5GBit", "2500000000"]
-        {
-            assert_eq!(parse_bandwidth(text), Ok(2_500_000_000), "{text}");
-        }
-        assert_eq!(parse_bandwidth("0.8T"), Ok(800_000_000_000));
-    }
-
-    #[test]
-    fn doubtful_bandwidths_are_refused() {
-        for text in
-            ["", "G", "-1G", "1GB", "1 GB/s", "1GBps", "1.5", "400", "1,5G", "99999999T", "nan"]
-        {
-            assert!(parse_bandwidth(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn delays_need_a_unit() {
-        for text in ["1.5ms", "1500us", "1500 µs", "1500μs", "0.0015 s", "1.5MS"] {
-            assert_eq!(parse_delay(text), Ok(1500), "{text}");
-        }
-        assert_eq!(parse_delay("0"), Ok(0));
-        for text in ["20", "1.5us", "ms", "-1ms", "1h"] {
-            assert!(parse_delay(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn lengths_of_time_need_a_unit_and_are_not_zero() {
-        for text in ["5400s", "90m", "90 min", "1.5h"] {
-            assert_eq!(
-                parse_duration_ms(text).map(|ms| Span(ms).to_string()),
-                Ok("1 h 30 min".into())
-            );
-        }
-        for text in ["90", "0s", "1w", "-1s"] {
-            assert!(parse_duration_ms(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn losses_read_as_fractions_or_percentages() {
-        assert_eq!(parse_loss("1%"), Ok(0.01));
-        assert_eq!(parse_loss("1e-3"), Ok(0.001));
-        for text in ["2", "101%", "-0.1", "nan", ""] {
-            assert!(parse_loss(text).is_err(), "{text}");
-        }
-    }
-
-    #[test]
-    fn what_is_shown_reads_back_unchanged() {
-        for value in [0, 7, 999, 1000, 1001, 20_050, 7_166_666_000, 800_000_000_001] {
-            assert_eq!(parse_bandwidth(&Bandwidth(value).to_string()), Ok(value));
-            assert_eq!(parse_delay(&Delay(value).to_string()), Ok(value));
-        }
-        assert_eq!(Bandwidth(2_500_000_000).to_string(), "2.5 Gbit/s");
-        assert_eq!(Loss(0.0115).to_string(), "1.15%");
-    }
 }

@@ -1,0 +1,39 @@
+//! `qosroute export`.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use tonic::transport::Channel;
+
+use super::client::Server;
+use super::convert::Target;
+use crate::api::GetTopologyRequest;
+use crate::api::topology_service_client::TopologyServiceClient;
+use crate::model::Topology;
+use crate::wire::topology::decode_topology;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    target: Target,
+
+    #[command(flatten)]
+    server: Server,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    args.target.print(&args.server.call(async |channel| fetch(channel, |_| false).await)?)
+}
+
+/// The server's topology, or as much of it as is enough.
+pub async fn fetch(channel: Channel, is_enough: fn(&Topology) -> bool) -> Result<Topology> {
+    let mut client = TopologyServiceClient::new(channel);
+    let mut replies = client.get_topology(GetTopologyRequest {}).await?.into_inner();
+    let mut topology = Topology::default();
+    while !is_enough(&topology)
+        && let Some(reply) = replies.message().await?
+    {
+        topology.extend(decode_topology(reply.chunk.unwrap_or_default()));
+    }
+    Ok(topology)
+}

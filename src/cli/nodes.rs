@@ -1,0 +1,40 @@
+//! Lets a command name a node as a person would. The API itself takes only exact ids.
+
+use anyhow::{Result, anyhow};
+use tonic::transport::Channel;
+use tonic::{Code, Status};
+
+use super::export;
+use crate::graph::Graph;
+use crate::model::names::Directory;
+use crate::model::{Node, Query};
+
+pub fn of(graph: &Graph) -> Vec<Node> {
+    graph.nodes().map(|(_, node)| node.clone()).collect()
+}
+
+/// The query, with ids for its ends.
+pub fn resolve(query: &Query, nodes: &[Node]) -> Result<Query> {
+    let directory = Directory::new(nodes);
+    let id = |end: &str, name: &str| {
+        directory.find(name).map(|node| node.id.to_string()).map_err(|it| anyhow!("{end}: {it}"))
+    };
+    let (source, target) = (id("source", &query.source)?, id("target", &query.target)?);
+    Ok(Query { source, target, ..query.clone() })
+}
+
+/// Tries the query as it is, and fetches the server's nodes only if something is not found.
+pub async fn by_id_or_name<T>(
+    channel: Channel,
+    query: &Query,
+    mut call: impl AsyncFnMut(Query) -> Result<T, Status>,
+) -> Result<T> {
+    match call(query.clone()).await {
+        Err(status) if status.code() == Code::NotFound => {
+            // Nodes come before links.
+            let topology = export::fetch(channel, |so_far| !so_far.links.is_empty()).await?;
+            Ok(call(resolve(query, &topology.nodes)?).await?)
+        }
+        reply => Ok(reply?),
+    }
+}

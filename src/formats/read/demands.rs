@@ -1,0 +1,154 @@
+//! Demand matrices: Repetita's, SNDlib's, and tables with a row for each demand or each source.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::grid::Grid;
+use super::keys::{Field, Key, Owner};
+use super::record::refusal;
+use super::values::{Quantity, Values, is_blank};
+use super::{repetita, sndlib, table, unrecognised};
+use crate::formats::text::error_at;
+use crate::formats::{Notes, Options};
+use crate::model::names::Directory;
+use crate::model::{Demand, MAX_PAIRS, Name, Node, Pair};
+
+#[derive(Default)]
+struct Matrix {
+    volumes: BTreeMap<[Name; 2], f64>,
+    notes: Notes,
+}
+
+pub fn parse(text: &str, nodes: &[Node]) -> Result<(Vec<Demand>, Vec<String>)> {
+    ensure!(!text.trim().is_empty(), "the file is empty");
+    let (mut matrix, directory) = (Matrix::default(), Directory::new(nodes));
+    let find = |at: usize, name: &str| {
+        let node = directory.find(name.trim()).map_err(|cause| error_at(text, at, cause))?;
+        anyhow::Ok(node.id.clone())
+    };
+    let is_xml = text.trim_start().starts_with('<');
+    if repetita::opens_with(text, "DEMANDS") {
+        repetita::demands(text, nodes, |ends, volume| matrix.add(ends, volume))?;
+    } else if is_xml || sndlib::is_native(text) {
+        let network = if is_xml { sndlib::from_xml(text)? } else { sndlib::from_native(text)? };
+        for demand in network.demands {
+            let [source, target] = demand.ends.map(|name| find(demand.at, &name));
+            matrix.add([source?, target?], demand.volume);
+        }
+    } else {
+        let layout = Layout::find(text, &directory)?;
+        layout.read(text, &mut matrix, find)?;
+    }
+
+    ensure!(!matrix.volumes.is_empty(), "the file has no demand above zero");
+    ensure!(matrix.volumes.len() <= MAX_PAIRS, "over the limit of {MAX_PAIRS} demands");
+    ensure!(
+        matrix.volumes.values().sum::<f64>().is_finite(),
+        "the demands are too large to add up"
+    );
+    let demands = (matrix.volumes.into_iter())
+        .map(|([source, target], volume)| Demand { pair: Pair { source, target }, volume });
+    Ok((demands.collect(), matrix.notes.into_lines()))
+}
+
+impl Matrix {
+    fn add(&mut self, ends: [Name; 2], volume: f64) {
+        if volume == 0.0 {
+            self.notes.add(1, "demand", "zero, so left out");
+        } else if ends[0] == ends[1] {
+            self.notes.add(1, "demand", "from a node to itself, so left out");
+        } else if self.volumes.len() <= MAX_PAIRS {
+            let sum = self.volumes.entry(ends).or_default();
+            self.notes.add(
+                (*sum > 0.0).into(),
+                "demand",
+                "added to an earlier one between the same nodes",
+            );
+            *sum += volume;
+        }
+    }
+}
+
+/// Where a table has its sources, targets and volumes.
+struct Layout<'a> {
+    grid: Grid<'a>,
+    source: usize,
+    /// Without one, each volume's target is the name of its column.
+    target: Option<usize>,
+    volumes: Vec<(usize, Key)>,
+}
+
+impl<'a> Layout<'a> {
+    fn find(text: &'a str, directory: &Directory) -> Result<Self> {
+        let is_named = |name: &&String| !name.trim().is_empty();
+        let names_nodes = |header: &[String]| {
+            let mut targets = header.iter().skip(1).filter(is_named).peekable();
+            targets.peek().is_some() && targets.all(|name| directory.has(name.trim()))
+        };
+        let list = table::find(text, Owner::Demand);
+        let has_volumes = |keys: &[Key]| keys.iter().any(|key| key.field == Field::Demand);
+        let square = Grid::find(text, names_nodes);
+        match (list, square) {
+            (Some((grid, keys, [source, target])), square)
+                if square.is_none() || has_volumes(&keys) =>
+            {
+                let volumes =
+                    keys.into_iter().enumerate().filter(|(_, key)| key.field == Field::Demand);
+                let volume =
+                    volumes.min_by_key(|(_, key)| key.rank).context("no column is called `demand`");
+                let volume = volume.map_err(|cause| error_at(text, grid.header_at, cause))?;
+                Ok(Self { grid, source, target: Some(target), volumes: vec![volume] })
+            }
+            (_, Some(grid)) => {
+                let columns =
+                    grid.header.iter().enumerate().skip(1).filter(|(_, name)| is_named(name));
+                let key = |name: &str| Key { unit: String::new(), ..Key::new(name, Owner::Node) };
+                let volumes = columns.map(|(column, name)| (column, key(name))).collect();
+                Ok(Self { grid, source: 0, target: None, volumes })
+            }
+            _ => {
+                let expected = "Repetita, SNDlib, a table with the header `source,target,demand`, or \
+                    a square whose header names the topology's nodes";
+                bail!(unrecognised(text, "demand matrix", expected))
+            }
+        }
+    }
+
+    fn read(
+        &self,
+        text: &str,
+        matrix: &mut Matrix,
+        find: impl Fn(usize, &str) -> Result<Name>,
+    ) -> Result<()> {
+        let mut values = Values::new(Options::default());
+        values.habits.semicolons = self.grid.has_semicolons();
+        self.grid.rows(&mut matrix.notes, |_, cells| {
+            self.volumes.iter().for_each(|&(column, _)| values.observe(cells[column]));
+            Ok(())
+        })?;
+        // Only their proportions count, so volumes need no unit so long as none has one.
+        let mut have_units = None;
+        self.grid.rows(&mut Notes::default(), |at, cells| {
+            let source = find(at, cells[self.source])?;
+            for (column, key) in self.volumes.iter().filter(|(column, _)| !is_blank(cells[*column]))
+            {
+                let fail = |cause: &str| error_at(text, at, refusal(key, cells[*column], cause));
+                let (number, factor) = values
+                    .measure(cells[*column], &key.unit, Quantity::Rate)
+                    .map_err(|it| fail(&it))?;
+                let volume = number.parse::<f64>()? * factor.unwrap_or(1) as f64;
+                if volume > 0.0 && *have_units.get_or_insert(factor.is_some()) != factor.is_some() {
+                    return Err(fail(
+                        "cannot be compared with the others; give all a unit, or none",
+                    ));
+                }
+                let target = find(at, self.target.map_or(&key.name, |column| cells[column]))?;
+                matrix.add([source.clone(), target], volume);
+            }
+            Ok(())
+        })?;
+        values.into_notes().iter().for_each(|note| matrix.notes.say(note));
+        Ok(())
+    }
+}

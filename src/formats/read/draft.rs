@@ -1,0 +1,188 @@
+//! A topology under way, with the place in the text that each part came from.
+
+use std::collections::HashMap;
+use std::fmt::Display;
+
+use anyhow::{Result, bail};
+use petgraph::unionfind::UnionFind;
+
+use super::edges::{Edge, Edges};
+use super::values::Values;
+use crate::formats::text::{error_at, excerpt, line_at};
+use crate::formats::{Notes, Options, Reading};
+use crate::model::{Item, Link, MAX_LINKS, MAX_NODES, MAX_PAIRS, Name, Node, Pair, Topology};
+
+pub struct Draft<'a> {
+    pub text: &'a str,
+    pub values: Values,
+    /// They become links at the end, when all the nodes and ids are known.
+    pub edges: Edges,
+    topology: Topology,
+    node_by_id: HashMap<Name, usize>,
+    node_offsets: Vec<usize>,
+    link_offsets: Vec<usize>,
+    pair_offsets: Vec<usize>,
+}
+
+impl<'a> Draft<'a> {
+    pub fn new(text: &'a str, options: Options) -> Self {
+        Self {
+            text,
+            values: Values::new(options),
+            edges: Edges::default(),
+            topology: Topology::default(),
+            node_by_id: HashMap::new(),
+            node_offsets: Vec::new(),
+            link_offsets: Vec::new(),
+            pair_offsets: Vec::new(),
+        }
+    }
+
+    pub fn error_at(&self, at: usize, cause: impl Display) -> anyhow::Error {
+        error_at(self.text, at, cause)
+    }
+
+    pub fn notes(&mut self) -> &mut Notes {
+        &mut self.values.notes
+    }
+
+    pub fn nodes(&self) -> &[Node] {
+        &self.topology.nodes
+    }
+
+    pub fn node_mut(&mut self, id: &str) -> Option<&mut Node> {
+        Some(&mut self.topology.nodes[*self.node_by_id.get(id)?])
+    }
+
+    pub fn add_node(&mut self, at: usize, node: Node) -> Result<()> {
+        self.check_room(at, "nodes", self.node_offsets.len(), MAX_NODES)?;
+        if let Some(first) = self.node_by_id.insert(node.id.clone(), self.node_offsets.len()) {
+            let (id, line) = (excerpt(&node.id), line_at(self.text, self.node_offsets[first]));
+            return Err(
+                self.error_at(at, format!("{id} is also the id of the node on line {line}"))
+            );
+        }
+        self.topology.nodes.push(node);
+        self.node_offsets.push(at);
+        Ok(())
+    }
+
+    pub fn add_edge(&mut self, edge: Edge) -> Result<()> {
+        self.check_room(edge.at, "links", self.edges.count(), MAX_LINKS)?;
+        self.edges.push(edge);
+        Ok(())
+    }
+
+    /// Takes a link just as it is. Its ends must have been added.
+    pub fn add_link(&mut self, at: usize, link: Link) -> Result<()> {
+        self.check_room(at, "links", self.link_offsets.len(), MAX_LINKS)?;
+        self.topology.links.push(link);
+        self.link_offsets.push(at);
+        Ok(())
+    }
+
+    pub fn add_pair(&mut self, at: usize, pair: Pair) -> Result<()> {
+        self.check_room(at, "pairs", self.pair_offsets.len(), MAX_PAIRS)?;
+        self.topology.pairs.push(pair);
+        self.pair_offsets.push(at);
+        Ok(())
+    }
+
+    /// For coordinates that are only those of a drawing.
+    pub fn drop_coordinates(&mut self) {
+        let mut count = 0;
+        for node in &mut self.topology.nodes {
+            count += usize::from(node.latitude.take().is_some() | node.longitude.take().is_some());
+        }
+        self.notes().add(count, "node", "coordinates left out, as not latitudes and longitudes");
+    }
+
+    pub fn finish(mut self, format: &'static str) -> Result<Reading> {
+        // NetworkX draws within the unit square.
+        let mut coordinates =
+            self.nodes().iter().flat_map(|it| [it.latitude, it.longitude]).flatten();
+        let is_drawn = self.values.may_be_drawn && coordinates.all(|it| it.abs() <= 1.0);
+        if is_drawn || self.nodes().iter().any(|node| node.check_place().is_err()) {
+            self.drop_coordinates();
+        }
+        self.expand_edges()?;
+        if self.topology == Topology::default() {
+            bail!("the file has no nodes and no links");
+        }
+        self.topology.check().map_err(|(item, fault)| {
+            let at = match item {
+                Item::Node(index) => self.node_offsets[index],
+                Item::Link(index) => self.link_offsets[index],
+                Item::Pair(index) => self.pair_offsets[index],
+            };
+            self.error_at(at, fault)
+        })?;
+        self.fill_gaps()?;
+        let components = self.count_components();
+        Ok(Reading { format, topology: self.topology, components, notes: self.values.into_notes() })
+    }
+
+    fn expand_edges(&mut self) -> Result<()> {
+        let mut edges = std::mem::take(&mut self.edges);
+        let mut settled = edges.settle(&mut self.values);
+        while let Some(edge) = edges.next() {
+            let (at, link) = (edge.at, &edge.link);
+            let end = |field: &str, id: &Name| {
+                let node = self.node_by_id.get(id).map(|&index| &self.topology.nodes[index]);
+                let cause = || format!("{field}: the file lists no node {}", excerpt(id));
+                node.ok_or_else(|| error_at(self.text, at, cause()))
+            };
+            let ends = [end("source", &link.source)?, end("target", &link.target)?];
+            let (link, reverse) = (settled.links(edge, ends, &mut self.values.notes))
+                .map_err(|cause| self.error_at(at, cause))?;
+            [link].into_iter().chain(reverse).try_for_each(|link| self.add_link(at, link))?;
+        }
+        Ok(())
+    }
+
+    fn fill_gaps(&mut self) -> Result<()> {
+        let (Values { options, notes, .. }, links) = (&mut self.values, &mut self.topology.links);
+        let no_capacity = links.iter().filter(|link| link.capacity_bps.is_none()).count();
+        let remedy = match options.default_capacity {
+            Some(rate) => format!("given the default capacity of {rate}"),
+            None => "capacity unknown, so unused when bandwidth is asked for; \
+                --default-capacity gives one"
+                .into(),
+        };
+        notes.add(no_capacity, "link", &remedy);
+
+        let no_delay = links.iter().filter(|link| link.delay_us.is_none()).count();
+        let remedy = match options.default_delay {
+            Some(time) => format!("given the default delay of {time}"),
+            None => "delay unknown, so unused when delay matters; --default-delay gives one".into(),
+        };
+        notes.add(no_delay, "link", &remedy);
+
+        let Ok(default_us) = options.default_delay.map(|it| u32::try_from(it.0)).transpose() else {
+            bail!("--default-delay is over a link's limit of {} s", u32::MAX / 1_000_000);
+        };
+        for link in links.iter_mut() {
+            link.capacity_bps = link.capacity_bps.or(options.default_capacity.map(|it| it.0));
+            link.delay_us = link.delay_us.or(default_us);
+        }
+        let loops = links.iter().filter(|link| link.source == link.target).count();
+        notes.add(loops, "link", "from a node to itself, kept but never used");
+        Ok(())
+    }
+
+    fn count_components(&self) -> usize {
+        let mut components = UnionFind::new(self.nodes().len());
+        let up = self.topology.links.iter().filter(|link| !link.down);
+        let merges = up.filter(|link| {
+            components.union(self.node_by_id[&link.source], self.node_by_id[&link.target])
+        });
+        self.nodes().len() - merges.count()
+    }
+
+    fn check_room(&self, at: usize, what: &str, count: usize, most: usize) -> Result<()> {
+        if count >= most {
+            return Err(self.error_at(at, format!("over a topology's limit of {most} {what}")));
+        }
+        Ok(())
+    }
+}

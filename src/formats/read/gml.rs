@@ -1,0 +1,209 @@
+//! GML, as the Topology Zoo, NetworkX and yEd write it.
+//!
+//! A file is a list of keys and values, and a value is a number, a string or a list in brackets:
+//! `graph [ node [ id 0 label "a" ] edge [ source 0 target 0 ] ]`.
+
+use std::borrow::Cow;
+
+use anyhow::Result;
+use quick_xml::escape::resolve_xml_entity;
+
+use super::MAX_DEPTH;
+use super::draft::Draft;
+use super::edges::Direction;
+use super::keys::{Keys, Owner};
+use super::record::Record;
+use super::values::truth;
+use crate::formats::text::{error_at, excerpt, line_at, offset};
+
+/// The entities of ISO 8859-1, from U+00A0 on, which is how GML writes all that is not ASCII.
+const LATIN_1: &str = "nbsp iexcl cent pound curren yen brvbar sect uml copy ordf laquo not shy reg \
+    macr deg plusmn sup2 sup3 acute micro para middot cedil sup1 ordm raquo frac14 frac12 frac34 \
+    iquest Agrave Aacute Acirc Atilde Auml Aring AElig Ccedil Egrave Eacute Ecirc Euml Igrave Iacute \
+    Icirc Iuml ETH Ntilde Ograve Oacute Ocirc Otilde Ouml times Oslash Ugrave Uacute Ucirc Uuml \
+    Yacute THORN szlig agrave aacute acirc atilde auml aring aelig ccedil egrave eacute ecirc euml \
+    igrave iacute icirc iuml eth ntilde ograve oacute ocirc otilde ouml divide oslash ugrave uacute \
+    ucirc uuml yacute thorn yuml";
+/// NetworkX puts this before a list's only item.
+const LIST_START: &str = "_networkx_list_start";
+
+/// Only such as `Creator` and `Version` may come before the graph.
+pub fn is_gml(text: &str) -> bool {
+    let mut parser = Parser::new(text);
+    let entries = std::iter::from_fn(|| parser.entry().ok().flatten());
+    entries.take(16).any(|entry| entry.is_list("graph"))
+}
+
+pub fn parse(draft: &mut Draft) -> Result<&'static str> {
+    let mut parser = Parser::new(draft.text);
+    let mut has_graph = false;
+    while let Some(entry) = parser.entry()? {
+        if !entry.is_list("graph") {
+            parser.skip(&entry)?;
+        } else if std::mem::replace(&mut has_graph, true) {
+            return Err(draft.error_at(entry.at, "a second graph follows the first"));
+        } else {
+            graph(&mut parser, draft)?;
+        }
+    }
+    Ok("GML")
+}
+
+fn graph(parser: &mut Parser, draft: &mut Draft) -> Result<()> {
+    let (mut node_keys, mut edge_keys) = (Keys::of(Owner::Node), Keys::of(Owner::Link));
+    draft.edges.direction = Direction::Undirected;
+    while let Some(entry) = parser.entry()? {
+        if entry.is_list("node") {
+            record(parser, entry.at, &mut node_keys)?.add_as_node(draft)?;
+        } else if entry.is_list("edge") {
+            record(parser, entry.at, &mut edge_keys)?.add_as_edge(draft, None)?;
+        } else if let Some(text) = entry.text.filter(|_| entry.key.eq_ignore_ascii_case("directed"))
+        {
+            let is_directed =
+                truth(text).map_err(|_| draft.error_at(entry.at, "`directed` is 0 or 1"))?;
+            draft.edges.direction =
+                if is_directed { Direction::Directed } else { Direction::Undirected };
+        } else if ["node", "edge"].iter().any(|key| entry.key.eq_ignore_ascii_case(key)) {
+            return Err(draft.error_at(entry.at, format!("expected `[` after `{}`", entry.key)));
+        } else {
+            parser.skip(&entry)?;
+        }
+    }
+    Ok(())
+}
+
+fn record<'a>(parser: &mut Parser<'a>, at: usize, keys: &mut Keys) -> Result<Record<'a>> {
+    let mut record = Record::new(at);
+    while let Some(entry) = parser.entry()? {
+        // A bracket has gone missing, and these would be lost.
+        if entry.is_list("node") || entry.is_list("edge") {
+            let cause =
+                format!("expected `]` to close the list from line {}", line_at(parser.text, at));
+            return Err(error_at(parser.text, entry.at, cause));
+        }
+        parser.skip(&entry)?;
+        if entry.text != Some(LIST_START) {
+            // A list is entered under its key, only to be told of as left out.
+            let key = keys.get(
+                &entry
+                    .text
+                    .map_or_else(|| format!("{} list", entry.key).into(), |_| Cow::from(entry.key)),
+            );
+            let pushed = record.push(key, unescape(entry.text.unwrap_or("[]")));
+            pushed.map_err(|cause| error_at(parser.text, entry.at, cause))?;
+        }
+    }
+    Ok(record)
+}
+
+/// An ampersand that begins no entity is itself.
+fn unescape(text: &str) -> Cow<'_, str> {
+    let Some((start, rest)) = text.split_once('&') else { return text.into() };
+    let mut plain = start.to_owned();
+    for part in rest.split('&') {
+        match part.split_once(';').and_then(|(name, rest)| Some((entity(name)?, rest))) {
+            Some((character, rest)) => plain.extend([character].into_iter().chain(rest.chars())),
+            None => plain.extend(["&", part]),
+        }
+    }
+    plain.into()
+}
+
+fn entity(name: &str) -> Option<char> {
+    let code = match name.strip_prefix('#').map(|it| (it, it.strip_prefix(['x', 'X']))) {
+        Some((_, Some(hex))) => u32::from_str_radix(hex, 16).ok()?,
+        Some((decimal, None)) => decimal.parse().ok()?,
+        None => match resolve_xml_entity(name) {
+            Some(text) => return text.chars().next(),
+            None => 0xa0 + LATIN_1.split(' ').position(|known| known == name)? as u32,
+        },
+    };
+    char::from_u32(code)
+}
+
+struct Entry<'a> {
+    at: usize,
+    key: &'a str,
+    /// None for a list, which the parser is then inside.
+    text: Option<&'a str>,
+}
+
+impl Entry<'_> {
+    fn is_list(&self, key: &str) -> bool {
+        self.text.is_none() && self.key.eq_ignore_ascii_case(key)
+    }
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    rest: &'a str,
+    /// Where each open list began.
+    open: Vec<usize>,
+}
+
+impl<'a> Parser<'a> {
+    fn new(text: &'a str) -> Self {
+        Self { text, rest: text, open: Vec::new() }
+    }
+
+    /// None at the end of the list that the parser is in.
+    fn entry(&mut self) -> Result<Option<Entry<'a>>> {
+        let key = self.token()?;
+        let (text, at) = (self.text, offset(self.text, key));
+        let fail = |cause: String| Err(error_at(text, at, cause));
+        match (key, self.open.last()) {
+            ("", None) => return Ok(None),
+            ("]", Some(_)) => return Ok(self.open.pop().and(None)),
+            ("", Some(&start)) => {
+                return fail(format!(
+                    "the file ends inside the list from line {}",
+                    line_at(text, start)
+                ));
+            }
+            _ if !key.starts_with(|c: char| c.is_alphabetic() || c == '_') => {
+                return fail(format!("expected a key, and found {}", excerpt(key)));
+            }
+            _ => {}
+        }
+        match self.token()? {
+            "" | "]" => fail(format!("{} has no value", excerpt(key))),
+            "[" if self.open.len() == MAX_DEPTH => {
+                fail(format!("nested deeper than the limit of {MAX_DEPTH}"))
+            }
+            "[" => {
+                self.open.push(at);
+                Ok(Some(Entry { at, key, text: None }))
+            }
+            value => Ok(Some(Entry { at, key, text: Some(value.trim_matches('"')) })),
+        }
+    }
+
+    /// Passes over the rest of `entry`, which must be the last one read.
+    fn skip(&mut self, entry: &Entry) -> Result<()> {
+        let depth = self.open.len();
+        while entry.text.is_none() && self.open.len() >= depth {
+            self.entry()?;
+        }
+        Ok(())
+    }
+
+    /// A bracket, a word, or a string with its quotes. Empty at the end of the text.
+    fn token(&mut self) -> Result<&'a str> {
+        let mut rest = self.rest.trim_start();
+        while rest.starts_with('#') {
+            rest = rest[rest.find('\n').unwrap_or(rest.len())..].trim_start();
+        }
+        let length = match rest.chars().next() {
+            Some('[' | ']') => 1,
+            Some('"') => {
+                let unclosed =
+                    || error_at(self.text, offset(self.text, rest), "a string is not closed");
+                rest[1..].find('"').ok_or_else(unclosed)? + 2
+            }
+            _ => rest.find(|c: char| c.is_whitespace() || "[]\"".contains(c)).unwrap_or(rest.len()),
+        };
+        let (token, rest) = rest.split_at(length);
+        self.rest = rest;
+        Ok(token)
+    }
+}

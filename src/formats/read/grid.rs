@@ -1,0 +1,113 @@
+//! Rows and cells of CSV and TSV, below whatever title the file has.
+
+use std::io::Read;
+
+use anyhow::{Result, anyhow};
+use csv::{ReaderBuilder, StringRecord};
+
+use super::{MAX_ATTRIBUTES, MAX_RECORD_BYTES};
+use crate::formats::Notes;
+use crate::formats::text::{error_at, offset};
+
+const DELIMITERS: [u8; 3] = [b',', b';', b'\t'];
+const MAX_TITLE_LINES: usize = 100;
+const MAX_HEADER_BYTES: usize = 1 << 16;
+/// Follows the text. If it does not come out as a row of its own, a quote has swallowed it.
+const END: &str = "\n\0";
+
+pub struct Grid<'a> {
+    text: &'a str,
+    delimiter: u8,
+    pub header_at: usize,
+    pub header: Vec<String>,
+}
+
+impl<'a> Grid<'a> {
+    /// The header is the first row that `is_header` accepts, with any delimiter.
+    pub fn find(text: &'a str, is_header: impl Fn(&[String]) -> bool) -> Option<Self> {
+        let starts = text.lines().take(MAX_TITLE_LINES).filter(|line| !line.trim().is_empty());
+        let mut tries = starts.flat_map(|line| DELIMITERS.map(|it| (offset(text, line), it)));
+        tries.find_map(|(header_at, delimiter)| {
+            let opening = &text[header_at..text.floor_char_boundary(header_at + MAX_HEADER_BYTES)];
+            let row = reader(opening, delimiter).into_records().next()?.ok()?;
+            let header: Vec<String> = row.iter().map(|cell| unquoted(cell).into()).collect();
+            (header.len() <= MAX_ATTRIBUTES && is_header(&header)).then_some(Self {
+                text,
+                delimiter,
+                header_at,
+                header,
+            })
+        })
+    }
+
+    pub fn has_semicolons(&self) -> bool {
+        self.delimiter == b';'
+    }
+
+    /// Visits each row that has something in it, with a cell for each column of the header.
+    pub fn rows(
+        &self,
+        notes: &mut Notes,
+        mut visit: impl FnMut(usize, &[&str]) -> Result<()>,
+    ) -> Result<()> {
+        let title = self.text[..self.header_at].lines().filter(|line| !line.trim().is_empty());
+        notes.add(title.count(), "line", "above the header, so passed over");
+        if let Some(line) = self.text.lines().find(|line| line.len() > MAX_RECORD_BYTES) {
+            let cause = format!("the row is over the limit of {} MiB", MAX_RECORD_BYTES >> 20);
+            return Err(error_at(self.text, offset(self.text, line), cause));
+        }
+        let (body, width) = (&self.text[self.header_at..], self.header.len());
+        let needed =
+            self.header.iter().rposition(|name| !name.trim().is_empty()).map_or(0, |it| it + 1);
+        let (mut reader, mut row) = (reader(body, self.delimiter), StringRecord::new());
+        reader.read_record(&mut row)?;
+        loop {
+            let start =
+                body.get(reader.position().byte() as usize..).unwrap_or(&body[body.len()..]);
+            let raw = start.trim_start_matches('\n');
+            let at = offset(self.text, raw);
+            let fail = |cause: &str| Err(error_at(self.text, at, anyhow!("{cause}")));
+            if !reader.read_record(&mut row)? || row.as_slice() == "\0" {
+                return Ok(());
+            }
+            let mut cells: Vec<&str> = row.iter().map(unquoted).collect();
+            let is_empty = |cells: &[&str]| cells.iter().all(|cell| cell.trim().is_empty());
+            if row.as_slice().ends_with('\0') {
+                return fail("a quote is not closed");
+            } else if is_empty(&cells) {
+                continue;
+            } else if raw.trim_start().starts_with('#') {
+                notes.add(1, "row", "begins with #, so taken as a comment");
+                continue;
+            } else if !is_empty(cells.get(width..).unwrap_or_default()) {
+                return fail(&format!(
+                    "the row has {} cells, and the header {width}; a cell with a {:?} in it needs quotes",
+                    cells.len(),
+                    char::from(self.delimiter)
+                ));
+            } else if cells.len() < needed && !raw.contains('\n') {
+                return fail("the file ends in the middle of a row");
+            }
+            notes.add(
+                (cells.len() < needed).into(),
+                "row",
+                "shorter than the header, so its last cells are empty",
+            );
+            cells.resize(width, "");
+            visit(at, &cells)?;
+        }
+    }
+}
+
+fn reader(text: &str, delimiter: u8) -> csv::Reader<impl Read> {
+    let mut builder = ReaderBuilder::new();
+    builder.has_headers(false).flexible(true).delimiter(delimiter);
+    builder.from_reader(text.as_bytes().chain(END.as_bytes()))
+}
+
+/// After a space, as in `a, "b"`, the parser takes quotes for part of the cell.
+fn unquoted(cell: &str) -> &str {
+    let quoted =
+        cell.strip_prefix(' ').and_then(|it| it.trim().strip_prefix('"')?.strip_suffix('"'));
+    quoted.unwrap_or(cell)
+}

@@ -1,0 +1,161 @@
+//! Takes JSON apart without building a tree, so that memory stays low and errors know their line.
+
+use std::borrow::Cow;
+
+use anyhow::{Result, anyhow};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use super::{MAX_ATTRIBUTES, MAX_RECORD_BYTES};
+use crate::formats::text::{error_at, excerpt, line_at, offset};
+
+/// How pbjson's errors about a number begin. They speak of its insides, and not of the input.
+const NUMBER_ERRORS: [&str; 5] =
+    ["data did not match", "invalid digit", "invalid float", "number too large", "cannot parse"];
+
+/// One well-formed value within a file.
+#[derive(Clone, Copy)]
+pub struct Value<'a> {
+    file: &'a str,
+    pub raw: &'a str,
+}
+
+pub struct Object<'a> {
+    pub members: Vec<(Cow<'a, str>, Value<'a>)>,
+}
+
+impl<'a> Object<'a> {
+    pub fn whole(file: &'a str) -> Result<Self> {
+        let raw: &RawValue = serde_json::from_str(file).map_err(|error| {
+            let (line, column) = (error.line(), error.column());
+            if error.is_eof() {
+                return anyhow!("line {line}: the file ends too soon");
+            }
+            let text = file.lines().nth(line.saturating_sub(1)).unwrap_or_default();
+            let near = excerpt(&text[text.floor_char_boundary(column.saturating_sub(20))..]);
+            anyhow!("line {line}, column {column}: not JSON ({}), near {near}", cause_of(&error))
+        })?;
+        Value { file, raw: raw.get() }.object()
+    }
+
+    pub fn get(&self, key: &str) -> Option<Value<'a>> {
+        self.members.iter().find(|(name, _)| name.eq_ignore_ascii_case(key)).map(|member| member.1)
+    }
+
+    /// The items of the list under `key`. There are none if it is missing.
+    pub fn list(&self, key: &str) -> Result<impl Iterator<Item = Value<'a>> + use<'a>> {
+        let list = self.get(key).filter(|value| value.raw != "null");
+        if let Some(other) = list.filter(|value| !value.raw.starts_with('[')) {
+            return Err(other.error(format!("`{key}` is not a list")));
+        }
+        Ok(list.into_iter().flat_map(Value::parts))
+    }
+}
+
+impl<'a> Value<'a> {
+    pub fn at(self) -> usize {
+        offset(self.file, self.raw)
+    }
+
+    pub fn error(self, cause: impl std::fmt::Display) -> anyhow::Error {
+        error_at(self.file, self.at(), cause)
+    }
+
+    pub fn object(self) -> Result<Object<'a>> {
+        if !self.raw.starts_with('{') {
+            return Err(self.error(format!("expected an object, and found {}", excerpt(self.raw))));
+        }
+        let (mut parts, mut members) = (self.parts(), Vec::<(Cow<str>, _)>::new());
+        while let Some((key, value)) = parts.next().zip(parts.next()) {
+            let name = key.text()?;
+            if members.len() == MAX_ATTRIBUTES {
+                return Err(key.error(format!("over the limit of {MAX_ATTRIBUTES} keys")));
+            } else if members.iter().any(|(earlier, _)| *earlier == name) {
+                return Err(key.error(format!("the key {} is there twice", excerpt(&name))));
+            }
+            members.push((name, value));
+        }
+        Ok(Object { members })
+    }
+
+    /// A string's content, or any other value as it is written.
+    pub fn text(self) -> Result<Cow<'a, str>> {
+        match self.raw.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+            Some(content) if content.contains('\\') => self.parse::<String>().map(Cow::Owned),
+            content => Ok(content.unwrap_or(self.raw).into()),
+        }
+    }
+
+    pub fn check_size(self) -> Result<Self> {
+        if self.raw.len() > MAX_RECORD_BYTES {
+            return Err(
+                self.error(format!("an item is over the limit of {} MiB", MAX_RECORD_BYTES >> 20))
+            );
+        }
+        Ok(self)
+    }
+
+    pub fn parse<T: for<'t> Deserialize<'t>>(self) -> Result<T> {
+        self.check_size()?;
+        // Tracking the path is slow, and is needed only for an error.
+        serde_json::from_str(self.raw).or_else(|_| {
+            let plain = with_plain_integers(self.raw);
+            serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(&plain))
+                .map_err(|error| self.describe(&error))
+        })
+    }
+
+    /// A list's items, or an object's keys and values in turn.
+    fn parts(self) -> impl Iterator<Item = Self> {
+        let mut rest = &self.raw[1..];
+        std::iter::from_fn(move || {
+            rest = rest.trim_start().trim_start_matches([',', ':']);
+            let raw =
+                <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(rest)).ok()?.get();
+            rest = &rest[offset(rest, raw) + raw.len()..];
+            Some(Self { raw, ..self })
+        })
+    }
+
+    fn describe(self, error: &serde_path_to_error::Error<serde_json::Error>) -> anyhow::Error {
+        let line = line_at(self.file, self.at()) + error.inner().line().saturating_sub(1);
+        let mut cause = cause_of(error.inner());
+        if NUMBER_ERRORS.iter().any(|start| cause.starts_with(start)) {
+            cause = "expected a plain number that fits the field, with no unit".into();
+        }
+        match error.path().iter().next() {
+            Some(_) => anyhow!("line {line}: {}: {cause}", error.path()),
+            None => anyhow!("line {line}: {cause}"),
+        }
+    }
+}
+
+fn cause_of(error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause).into()
+}
+
+/// Protobuf JSON lets an integer be written as `1e11` or `100.0`, and pbjson does not. So this
+/// rewrites each such number, leaving every line where it was.
+fn with_plain_integers(text: &str) -> String {
+    /// Past this, a float may not be the integer that was written.
+    const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
+    let mut plain = String::with_capacity(text.len());
+    let (mut in_string, mut escaped) = (false, false);
+    let ends_token = |c: char| !c.is_ascii_alphanumeric() && !"+-.".contains(c);
+    for piece in text.split_inclusive(ends_token) {
+        let token = piece.strip_suffix(ends_token).unwrap_or(piece);
+        let end = &piece[token.len()..];
+        let is_float = !in_string && token.contains(['.', 'e', 'E']);
+        match is_float.then(|| serde_json::from_str::<f64>(token)) {
+            Some(Ok(number)) if number.fract() == 0.0 && number.abs() < EXACT => {
+                plain.extend([&(number as i64).to_string(), end]);
+            }
+            _ => plain += piece,
+        }
+        escaped &= token.is_empty();
+        in_string ^= end == "\"" && !escaped;
+        escaped = end == "\\" && !escaped;
+    }
+    plain
+}

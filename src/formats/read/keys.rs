@@ -1,0 +1,246 @@
+//! What the name of a column or an attribute means.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use unicode_normalization::UnicodeNormalization;
+
+use super::MAX_ATTRIBUTES;
+use super::values::Quantity;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Field {
+    Unknown,
+    Id,
+    Name,
+    Latitude,
+    Longitude,
+    /// Longitude, then latitude.
+    Place,
+    Domain,
+    RouterId,
+    NodeSid,
+    Srgb,
+    Source,
+    Target,
+    Capacity,
+    CapacityUnit,
+    Available,
+    Delay,
+    RoundTrip,
+    Distance,
+    Jitter,
+    Loss,
+    Cost,
+    Extra,
+    Down,
+    Up,
+    Directed,
+    Undirected,
+    Direction,
+    Affinities,
+    Srlgs,
+    AdjacencySid,
+    ReverseId,
+    /// Free text, which may name a speed.
+    Label,
+    Demand,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Owner {
+    Node,
+    Link,
+    Demand,
+}
+
+/// In lower case, and without spaces or marks. Where a file has two for a field, the earlier counts.
+type Names = [(Field, &'static str)];
+
+const NODE_NAMES: &Names = &[
+    (Field::Id, "id"),
+    (Field::Name, "name label hostname"),
+    (Field::Latitude, "latitude lat"),
+    (Field::Longitude, "longitude lon lng long"),
+    (Field::Place, "pos"),
+    (Field::Domain, "domain"),
+    (Field::RouterId, "routerid"),
+    (Field::NodeSid, "nodesidindex"),
+    (Field::Srgb, "srgbstart"),
+];
+const LINK_NAMES: &Names = &[
+    (Field::Id, "id circuitid circuit link name"),
+    (Field::Capacity, "speedraw capacity bandwidth bw speed rate cap"),
+    (Field::CapacityUnit, "capacityunit bandwidthunit speedunit speedunits"),
+    (Field::Available, "available availablebandwidth availablecapacity free"),
+    (Field::Delay, "delay latency onewaydelay onewaylatency propagationdelay"),
+    (Field::RoundTrip, "rtt roundtrip roundtriptime roundtripdelay"),
+    (Field::Distance, "dist distance length km"),
+    (Field::Jitter, "jitter delayvariation"),
+    (Field::Loss, "loss packetloss lossrate"),
+    (Field::Cost, "temetric tecost cost metric igpmetric igpcost ospfcost isismetric weight"),
+    (Field::Down, "down disabled"),
+    (Field::Up, "up enabled status state"),
+    (Field::Directed, "directed oneway unidirectional"),
+    (Field::Undirected, "undirected bidirectional twoway"),
+    (Field::Direction, "direction"),
+    (Field::Affinities, "affinities affinity admingroups admingroup"),
+    (Field::Srlgs, "srlgs srlg"),
+    (Field::AdjacencySid, "adjacencysid adjsid"),
+    (Field::ReverseId, "reverseid"),
+    (Field::Label, "label type note"),
+];
+const DEMAND_NAMES: &Names =
+    &[(Field::Demand, "demand demandvalue traffic volume bandwidth bw rate value")];
+const END_NAMES: &Names = &[
+    (Field::Source, "source from src origin ingress local a 1"),
+    (Field::Target, "target to dst dest destination egress remote neighbor neighbour b z 2"),
+];
+/// May stand before or after the name of an end, as in `Node A` and `A-End`.
+const END_NOUNS: [&str; 9] = ["", "node", "id", "router", "site", "device", "city", "pop", "end"];
+const EXTRA_PREFIXES: [&str; 3] = ["extra_metrics.", "extra.", "extra:"];
+
+#[derive(Clone, Debug)]
+pub struct Key {
+    /// As the file has it.
+    pub name: String,
+    pub field: Field,
+    /// Of two keys for one field, the lower counts.
+    pub rank: usize,
+    /// For bare numbers. It has not been checked. An extra metric has its name here.
+    pub unit: String,
+    /// Set if the field is not the link's but its source's or target's, as in `source_latitude`.
+    pub end: Option<Field>,
+}
+
+/// Remembers keys, for formats that spell them out in every record.
+pub struct Keys {
+    owner: Owner,
+    known: HashMap<String, Rc<Key>>,
+}
+
+impl Keys {
+    pub fn of(owner: Owner) -> Self {
+        Self { owner, known: HashMap::new() }
+    }
+
+    pub fn get(&mut self, name: &str) -> Rc<Key> {
+        if let Some(key) = self.known.get(name) {
+            return key.clone();
+        }
+        let key = Rc::new(Key::new(name, self.owner));
+        if self.known.len() < MAX_ATTRIBUTES {
+            self.known.insert(name.into(), key.clone());
+        }
+        key
+    }
+}
+
+impl Key {
+    pub fn new(name: &str, owner: Owner) -> Self {
+        let mut key = Self {
+            name: name.trim().into(),
+            field: Field::Unknown,
+            rank: 0,
+            unit: "".into(),
+            end: None,
+        };
+        let extra = EXTRA_PREFIXES.iter().find_map(|prefix| {
+            let (start, rest) = name.trim_start().split_at_checked(prefix.len())?;
+            start.eq_ignore_ascii_case(prefix).then_some(rest)
+        });
+        if let Some(metric) = extra.filter(|_| owner == Owner::Link) {
+            return Self { field: Field::Extra, unit: metric.into(), ..key };
+        }
+
+        let name: String = name.nfkc().take(200).collect();
+        let (outside, bracket) = name.split_once(['(', '[']).unwrap_or((&name, ""));
+        let bracket = bracket.trim_end_matches([')', ']', ' ']).trim();
+        let squeezed: String =
+            outside.chars().filter(|&c| c.is_alphanumeric() || "/%".contains(c)).collect();
+        let names = match owner {
+            Owner::Node => NODE_NAMES,
+            Owner::Link => LINK_NAMES,
+            Owner::Demand => DEMAND_NAMES,
+        };
+        if owner != Owner::Node && key.take_as_end(&squeezed.to_lowercase()) {
+            return key;
+        }
+        let unprefixed = ["link", "edge"].map(|prefix| after(&squeezed, prefix));
+        for squeezed in [Some(&*squeezed)].into_iter().chain(unprefixed).flatten() {
+            for (field, rank, known) in each(names) {
+                let unit = after(squeezed, known).and_then(|rest| as_unit(field, rest, outside));
+                if let Some(unit) = unit {
+                    (key.field, key.rank) = (field, rank);
+                    key.unit = match known {
+                        "speedraw" => "bit/s".into(),
+                        "km" => "km".into(),
+                        _ if unit.is_empty() => unit_in(field, bracket).into(),
+                        _ => unit.into(),
+                    };
+                    let remark = bracket.to_lowercase();
+                    if field == Field::Delay && (remark.contains("rtt") || remark.contains("round"))
+                    {
+                        key.field = Field::RoundTrip;
+                    }
+                    return key;
+                }
+            }
+        }
+        key
+    }
+
+    fn take_as_end(&mut self, name: &str) -> bool {
+        for (end, rank, known) in each(END_NAMES) {
+            let is_named = END_NOUNS.iter().any(|noun| {
+                name.strip_prefix(noun) == Some(known) || name.strip_suffix(noun) == Some(known)
+            });
+            if is_named && name.contains(char::is_alphabetic) {
+                (self.field, self.rank) = (end, rank);
+                return true;
+            }
+            let rest = name.strip_prefix(known);
+            if let Some((field, rank, _)) = each(NODE_NAMES).find(|name| Some(name.2) == rest) {
+                (self.field, self.rank, self.end) = (field, rank, Some(end));
+                return true;
+            }
+        }
+        false
+    }
+}
+
+fn each(names: &'static Names) -> impl Iterator<Item = (Field, usize, &'static str)> {
+    let of_field = |&(field, names): &(Field, &'static str)| {
+        names.split(' ').enumerate().map(move |(rank, name)| (field, rank, name))
+    };
+    names.iter().flat_map(of_field)
+}
+
+fn after<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    start.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
+/// What follows a field's name in a key, if that is nothing or a unit: `_ms`, ` in Gbps`, `/km`.
+fn as_unit<'a>(field: Field, rest: &'a str, key: &str) -> Option<&'a str> {
+    if rest.is_empty() {
+        return Some(rest);
+    }
+    let unit = after(rest, "in").unwrap_or(rest).trim_start_matches('/');
+    // Or `delays` would be in seconds.
+    let is_apart = unit.len() > 1
+        || unit == "%"
+        || key.trim_end().strip_suffix(unit).is_some_and(|it| !it.ends_with(char::is_alphabetic));
+    // In lower case, so that bytes are known for a unit here and refused with their cause later.
+    (is_apart && Quantity::of(field)?.factor(&unit.to_lowercase()).is_ok()).then_some(unit)
+}
+
+/// Picks the unit out of a remark such as `ms, one way`. One with a number may be a multiple.
+fn unit_in(field: Field, remark: &str) -> &str {
+    let Some(quantity) = Quantity::of(field) else { return "" };
+    let mut words = remark.split([' ', ',', ';']).filter(|word| quantity.factor(word).is_ok());
+    match (words.next(), remark.contains(|c: char| c.is_ascii_digit())) {
+        (Some(word), false) => word,
+        _ => remark,
+    }
+}

@@ -1,0 +1,92 @@
+//! Tells a text's format, and reads it.
+//!
+//! Each reader fills a [`Draft`], which holds the rules that all formats share. Formats whose
+//! attributes have free names (GraphML, GML, node-link JSON, tables) hand it [`record::Record`]s, so
+//! that a name and a unit mean the same in all of them.
+
+mod demands;
+mod draft;
+mod edges;
+mod frr;
+mod gml;
+mod graphml;
+mod grid;
+mod json;
+mod keys;
+mod label;
+mod native;
+mod node_link;
+mod numbers;
+mod record;
+mod repetita;
+mod sndlib;
+mod table;
+mod values;
+mod xml;
+
+pub use demands::parse as demands;
+pub use values::is_blank;
+
+use anyhow::{Result, bail};
+
+use super::text::{error_at, excerpt, offset};
+use super::{Options, Reading};
+use draft::Draft;
+
+/// Real files go a few levels deep. JSON's parser has this limit of its own.
+const MAX_DEPTH: usize = 128;
+/// Of one node or link.
+const MAX_ATTRIBUTES: usize = 1024;
+/// Of one node or link, or one row. The largest link that a topology takes is a quarter of this.
+const MAX_RECORD_BYTES: usize = 4 << 20;
+
+pub fn topology(text: &str, options: &Options) -> Result<Reading> {
+    let mut draft = Draft::new(text, *options);
+    let format = match text.trim_start().chars().next() {
+        None => bail!("the file is empty"),
+        Some('{') => from_json(&mut draft)?,
+        Some('<') => from_xml(&mut draft)?,
+        _ if sndlib::is_native(text) => sndlib::from_native(text)?.fill(&mut draft)?,
+        _ if repetita::opens_with(text, "NODES") => repetita::parse(&mut draft)?,
+        _ if repetita::opens_with(text, "DEMANDS") => {
+            bail!("this is a demand matrix, not a topology; `simulate --demands` takes it")
+        }
+        _ if gml::is_gml(text) => gml::parse(&mut draft)?,
+        _ => table::parse(&mut draft)?.ok_or_else(|| {
+            let expected = "JSON, GraphML, GML, SNDlib, Repetita, or a table with a header such as \
+                `source,target,capacity,delay`";
+            unrecognised(text, "topology", expected)
+        })?,
+    };
+    draft.finish(format)
+}
+
+fn from_json(draft: &mut Draft) -> Result<&'static str> {
+    let top = json::Object::whole(draft.text)?;
+    if let Some(database) = top.get("ted") {
+        frr::parse(draft, database)
+    } else if ["directed", "multigraph", "graph", "edges"].iter().any(|key| top.get(key).is_some())
+    {
+        node_link::parse(draft, &top)
+    } else {
+        native::parse(draft, &top)
+    }
+}
+
+fn from_xml(draft: &mut Draft) -> Result<&'static str> {
+    let root = xml::root(draft.text)?;
+    match &*root.name {
+        "graphml" => graphml::parse(draft),
+        "network" => sndlib::from_xml(draft.text)?.fill(draft),
+        other => Err(draft.error_at(
+            root.at,
+            format!("this XML opens with {}, not with graphml or SNDlib's network", excerpt(other)),
+        )),
+    }
+}
+
+fn unrecognised(text: &str, wanted: &str, expected: &str) -> anyhow::Error {
+    let opening = text.trim_start().lines().next().unwrap_or(text);
+    let cause = format!("{} does not begin a {wanted}; expected {expected}", excerpt(opening));
+    error_at(text, offset(text, opening), cause)
+}

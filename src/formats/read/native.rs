@@ -1,0 +1,56 @@
+//! The native format: the API's `Topology` message as protobuf JSON. It is taken to the letter.
+
+use anyhow::{Result, anyhow};
+
+use super::draft::Draft;
+use super::json::Object;
+use crate::formats::text::excerpt;
+use crate::model::Node;
+use crate::wire::topology::{decode_link, decode_node, decode_pair};
+
+pub fn parse(draft: &mut Draft, top: &Object) -> Result<&'static str> {
+    if let Some((key, value)) =
+        top.members.iter().find(|(key, _)| !["nodes", "links", "pairs"].contains(&&**key))
+    {
+        return Err(
+            value.error(format!("unknown field {}, expected nodes, links or pairs", excerpt(key)))
+        );
+    }
+    for item in top.list("nodes")? {
+        let node = decode_node(item.parse().map_err(with_hint)?);
+        node.check().map_err(|fault| item.error(fault))?;
+        draft.add_node(item.at(), node)?;
+    }
+
+    let listed = draft.nodes().len();
+    for item in top.list("links")? {
+        let link = decode_link(item.parse().map_err(with_hint)?);
+        link.check().map_err(|fault| item.error(fault))?;
+        for id in [&link.source, &link.target] {
+            if draft.node_mut(id).is_none() {
+                draft.add_node(item.at(), Node::new(id.clone()))?;
+            }
+        }
+        draft.add_link(item.at(), link)?;
+    }
+    // Where a file lists nodes, one that only a link names is likely to be a typo.
+    if let Some(first) = draft.nodes().get(listed).filter(|_| listed > 0) {
+        let note = format!("created, since only links name them, such as {}", excerpt(&first.id));
+        let count = draft.nodes().len() - listed;
+        draft.notes().add(count, "node", &note);
+    }
+
+    for item in top.list("pairs")? {
+        draft.add_pair(item.at(), decode_pair(item.parse()?))?;
+    }
+    Ok("JSON")
+}
+
+/// Node-link JSON with no `directed` looks native until its first attribute or numeric id.
+fn with_hint(error: anyhow::Error) -> anyhow::Error {
+    let message = error.to_string();
+    if !message.contains("unknown field") && !message.contains("expected a string") {
+        return error;
+    }
+    anyhow!("{message}; if this is node-link JSON, add \"directed\": false or true at its top")
+}

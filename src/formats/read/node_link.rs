@@ -1,0 +1,56 @@
+//! NetworkX's node-link JSON, which TopoHub also uses. Older releases call the edges `links`.
+
+use anyhow::Result;
+
+use super::draft::Draft;
+use super::edges::Direction;
+use super::json::{Object, Value};
+use super::keys::{Keys, Owner};
+use super::record::Record;
+
+pub fn parse(draft: &mut Draft, top: &Object) -> Result<&'static str> {
+    draft.edges.direction = match top.get("directed").map(Value::parse).transpose()? {
+        Some(true) => Direction::Directed,
+        Some(false) => Direction::Undirected,
+        None => Direction::Unstated,
+    };
+    let (mut node_keys, mut edge_keys) = (Keys::of(Owner::Node), Keys::of(Owner::Link));
+    for node in top.list("nodes")? {
+        record(node, &mut node_keys)?.add_as_node(draft)?;
+    }
+    for edge in top.list("edges")?.chain(top.list("links")?) {
+        record(edge, &mut edge_keys)?.add_as_edge(draft, None)?;
+    }
+    if let Some(lists) = top.get("adjacency") {
+        return Err(lists.error("this is NetworkX's adjacency form; write it with node_link_data"));
+    }
+    let read = ["directed", "multigraph", "graph", "nodes", "edges", "links"];
+    for (key, _) in top.members.iter().filter(|(key, _)| !read.contains(&&*key.to_lowercase())) {
+        draft.notes().leave_out("file", key);
+    }
+    Ok("node-link JSON")
+}
+
+fn record<'a>(item: Value<'a>, keys: &mut Keys) -> Result<Record<'a>> {
+    let mut record = Record::new(item.at());
+    let mut push = |name: &str, value: Value<'a>| match value.text()? {
+        _ if value.raw == "null" => Ok(()),
+        // An id that is a tuple must read the same wherever it stands.
+        text if value.raw.starts_with('[') => {
+            let compact =
+                value.parse::<serde_json::Value>().map_or(text, |it| it.to_string().into());
+            record.push(keys.get(name), compact).map_err(|cause| value.error(cause))
+        }
+        text => record.push(keys.get(name), text).map_err(|cause| value.error(cause)),
+    };
+    for (name, value) in item.check_size()?.object()?.members {
+        if name == "extra_metrics" {
+            for (metric, value) in value.object()?.members {
+                push(&format!("{name}.{metric}"), value)?;
+            }
+        } else {
+            push(&name, value)?;
+        }
+    }
+    Ok(record)
+}

@@ -1,0 +1,119 @@
+//! Numbers as people and spreadsheets write them: `1,234.5`, `1.234,5`, `1 234`, `1.2E+3`.
+
+use std::borrow::Cow;
+
+use crate::formats::Notes;
+
+const MARKS: [char; 2] = ['.', ','];
+const SEPARATORS: [char; 4] = ['.', ',', ' ', '\''];
+
+/// What a file has shown of its decimal mark. It settles the likes of `1,234`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Habits {
+    point: bool,
+    comma: bool,
+    /// Spreadsheets separate by semicolons where the comma is the decimal mark.
+    pub semicolons: bool,
+}
+
+enum Mark {
+    None,
+    Decimal(char),
+    /// One mark, where it could also stand between thousands.
+    Doubtful(char),
+}
+
+/// The number that a text opens with, and the rest.
+pub fn split(text: &str) -> (&str, &str) {
+    let length = |text: &str, is_part: fn(char) -> bool| {
+        let unsigned = text.strip_prefix(['+', '-']).unwrap_or(text);
+        let digits = unsigned.len() - unsigned.trim_start_matches(is_part).len();
+        if digits == 0 { 0 } else { text.len() - unsigned.len() + digits }
+    };
+    let mut end = length(text, |c| c.is_ascii_digit() || SEPARATORS.contains(&c));
+    if text[..end].ends_with(|c: char| c != ' ')
+        && let Some(exponent) = text[end..].strip_prefix(['e', 'E'])
+        && let digits @ 1.. = length(exponent, |c| c.is_ascii_digit())
+    {
+        end += 1 + digits;
+    }
+    (text[..end].trim_end(), text[end..].trim_start())
+}
+
+impl Habits {
+    pub fn observe(&mut self, number: &str) {
+        match mark(number) {
+            Mark::Decimal('.') => self.point = true,
+            Mark::Decimal(_) => self.comma = true,
+            Mark::None | Mark::Doubtful(_) => {}
+        }
+    }
+
+    /// Rewrites a number from [`split`] as Rust reads it.
+    pub fn plain<'a>(self, number: &'a str, notes: &mut Notes) -> Result<Cow<'a, str>, String> {
+        let decimal = match mark(number) {
+            Mark::None => '.',
+            Mark::Decimal(mark) => mark,
+            Mark::Doubtful(mark) => self.settle(number, mark, notes)?,
+        };
+        if !number.contains(|c| c != decimal && SEPARATORS.contains(&c)) && decimal == '.' {
+            return Ok(number.into());
+        }
+        let (whole, fraction) = number.split_once(decimal).unwrap_or((number, ""));
+        let mut groups = whole.trim_start_matches(['+', '-']).split(SEPARATORS);
+        let (first, is_grouped) = (groups.next().unwrap_or_default(), whole.contains(SEPARATORS));
+        if is_grouped && !((1..=3).contains(&first.len()) && groups.all(|it| it.len() == 3)) {
+            return Err("is not a number".into());
+        }
+        let point = if fraction.is_empty() { "" } else { "." };
+        Ok(format!("{}{point}{fraction}", whole.replace(SEPARATORS, "")).into())
+    }
+
+    /// The decimal mark, for a number whose own `mark` leaves it open.
+    fn settle(self, number: &str, mark: char, notes: &mut Notes) -> Result<char, String> {
+        let decimal = match (self.point, self.comma, mark) {
+            (true, false, _) => '.',
+            (false, true, _) => ',',
+            (false, false, ',') if self.semicolons => ',',
+            // A round number is as likely to be thousands.
+            (_, false, '.') if !(self.semicolons && number.ends_with("00")) => '.',
+            _ => {
+                return Err(format!(
+                    "could be {} or {}; write it without a thousands mark, or with another digit",
+                    number.replace(mark, ""),
+                    number.replace(mark, ".") + "0"
+                ));
+            }
+        };
+        let note = match (mark, decimal) {
+            ('.', '.') if self.point || !self.semicolons => return Ok(decimal),
+            ('.', '.') => "such as 1.234, where the point was taken as the decimal mark",
+            (',', ',') => "such as 1,234, where the comma was taken as the decimal mark",
+            _ => {
+                "such as 1,234 or 1.234, read as thousands since others have the other decimal mark"
+            }
+        };
+        notes.add(1, "number", note);
+        Ok(decimal)
+    }
+}
+
+fn mark(number: &str) -> Mark {
+    let digits = number.trim_start_matches(['+', '-']);
+    let Some(at) = digits.rfind(MARKS) else { return Mark::None };
+    let (before, mark, after) =
+        (&digits[..at], char::from(digits.as_bytes()[at]), &digits[at + 1..]);
+    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    if before.contains(mark) {
+        Mark::Decimal(if mark == '.' { ',' } else { '.' })
+    } else if (1..=3).contains(&before.len())
+        && after.len() == 3
+        && !before.starts_with('0')
+        && is_digits(before)
+        && is_digits(after)
+    {
+        Mark::Doubtful(mark)
+    } else {
+        Mark::Decimal(mark)
+    }
+}

@@ -1,0 +1,240 @@
+//! A node or an edge as a file has it: a list of keys and values.
+
+use std::borrow::Cow;
+use std::rc::Rc;
+
+use anyhow::{Context, Result, anyhow, ensure};
+
+use super::draft::Draft;
+use super::edges::Edge;
+use super::keys::{Field, Key};
+use super::values::{Values, choice, is_blank, truth};
+use super::{MAX_ATTRIBUTES, label};
+use crate::formats::text::excerpt;
+use crate::model::{Link, Name, Node};
+
+const UP: &str = "up active enabled live true yes 1";
+const DOWN: &str = "down inactive disabled failed shutdown false no 0";
+const ONE_WAY: &str = "one one-way oneway uni unidirectional directed simplex forward ->";
+const BOTH_WAYS: &str = "both two-way twoway bi bidirectional undirected duplex <->";
+
+pub struct Record<'a> {
+    pub at: usize,
+    entries: Vec<Entry<'a>>,
+}
+
+struct Entry<'a> {
+    key: Rc<Key>,
+    text: Cow<'a, str>,
+}
+
+impl<'a> Record<'a> {
+    pub fn new(at: usize) -> Self {
+        Self { at, entries: Vec::new() }
+    }
+
+    pub fn push(&mut self, key: Rc<Key>, text: impl Into<Cow<'a, str>>) -> Result<()> {
+        ensure!(
+            self.entries.len() < MAX_ATTRIBUTES,
+            "over the limit of {MAX_ATTRIBUTES} attributes"
+        );
+        let text = text.into();
+        self.entries.extend((!text.is_empty()).then_some(Entry { key, text }));
+        Ok(())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn add_as_node(mut self, draft: &mut Draft) -> Result<()> {
+        let id = self.text(Field::Id).context("the node has no id");
+        let at = self.at;
+        let node = id.and_then(|id| self.into_node(id.into(), &mut draft.values));
+        draft.add_node(at, node.map_err(|cause| draft.error_at(at, cause))?)
+    }
+
+    /// `is_directed` is for an edge that has no attribute to say so.
+    pub fn add_as_edge(self, draft: &mut Draft, is_directed: Option<bool>) -> Result<()> {
+        let at = self.at;
+        let edge = self.into_edge(&mut draft.values).map_err(|cause| draft.error_at(at, cause))?;
+        draft.add_edge(Edge { is_directed: edge.is_directed.or(is_directed), ..edge })
+    }
+
+    pub fn into_node(mut self, id: Name, values: &mut Values) -> Result<Node> {
+        let place = self.list(Field::Place, |it| it == ',' || it == ' ');
+        let place = place.iter().map(|it| it.trim_matches(['(', ')']).parse().ok()).collect();
+        let (x, y) = match Option::<Vec<f64>>::as_deref(&place) {
+            Some(&[x, y]) => {
+                values.may_be_drawn = true;
+                (Some(x), Some(y))
+            }
+            Some([]) => (None, None),
+            _ => {
+                values.notes.leave_out("nodes", "pos");
+                (None, None)
+            }
+        };
+        let node = Node {
+            id,
+            name: self.text(Field::Name).unwrap_or_default(),
+            domain: self.text(Field::Domain).unwrap_or_default(),
+            latitude: self.value(Field::Latitude, |text, _| values.real(text))?.or(y),
+            longitude: self.value(Field::Longitude, |text, _| values.real(text))?.or(x),
+            router_id: self.text(Field::RouterId).unwrap_or_default(),
+            node_sid_index: self.value(Field::NodeSid, |text, _| values.whole(text))?,
+            srgb_start: self.value(Field::Srgb, |text, _| values.whole(text))?,
+        };
+        self.entries.iter().for_each(|entry| values.notes.leave_out("nodes", &entry.key.name));
+        Ok(node)
+    }
+
+    fn into_edge(mut self, values: &mut Values) -> Result<Edge> {
+        let mut link = Link {
+            id: self.text(Field::Id).unwrap_or_default().into(),
+            source: self.text(Field::Source).context("the edge has no source")?.into(),
+            target: self.text(Field::Target).context("the edge has no target")?.into(),
+            reverse_id: self.text(Field::ReverseId).unwrap_or_default(),
+            adjacency_sid: self.value(Field::AdjacencySid, |text, _| values.whole(text))?,
+            affinities: self.list(Field::Affinities, |it| ";,|".contains(it)),
+            ..Link::default()
+        };
+        for srlg in self.list(Field::Srlgs, |it| ";,| ".contains(it)) {
+            let id =
+                values.whole(&srlg).map_err(|cause| anyhow!("srlgs: {} {cause}", excerpt(&srlg)));
+            link.srlgs.push(id?);
+        }
+        let km = self.take_metrics(&mut link, values)?;
+        let cost = self.value(Field::Cost, |text, _| match values.is_table {
+            true => values.whole(text).map(f64::from),
+            false => values.real(text),
+        })?;
+
+        // A state such as "planned" says too little, and is left out.
+        let is_up = self.take_if(Field::Up, |text| choice(text, UP, DOWN));
+        link.down = self.value(Field::Down, |text, _| truth(text))?.unwrap_or(is_up == Some(false));
+        let is_directed = self.value(Field::Direction, |text, _| {
+            choice(text, ONE_WAY, BOTH_WAYS).ok_or_else(|| "is neither `one-way` nor `both`".into())
+        })?;
+        let is_directed = (self.value(Field::Directed, |text, _| truth(text))?)
+            .or(self.value(Field::Undirected, |text, _| truth(text).map(|it| !it))?)
+            .or(is_directed);
+        self.entries.iter().for_each(|entry| values.notes.leave_out("edges", &entry.key.name));
+        Ok(Edge { at: self.at, link, cost, km, is_directed })
+    }
+
+    /// Returns the distance, if it is needed for the delay.
+    fn take_metrics(&mut self, link: &mut Link, values: &mut Values) -> Result<Option<f64>> {
+        let row_unit = self.text(Field::CapacityUnit).unwrap_or_default();
+        let mut bps = |text: &str, unit: &str| {
+            values.bps(text, if unit.is_empty() { &row_unit } else { unit })
+        };
+        link.capacity_bps = self.value(Field::Capacity, &mut bps)?;
+        link.available_bps = self.value(Field::Available, &mut bps)?;
+        link.jitter_us =
+            self.value(Field::Jitter, |text, unit| values.microseconds(text, unit))?.unwrap_or(0);
+        link.loss =
+            self.value(Field::Loss, |text, unit| values.fraction(text, unit))?.unwrap_or(0.0);
+        for Entry { key, text } in self.entries.extract_if(.., |it| it.key.field == Field::Extra) {
+            if !is_blank(&text) {
+                let value = values.whole(&text).map_err(|cause| refusal(&key, &text, &cause))?;
+                link.extra_metrics.insert(key.unit.clone(), value);
+            }
+        }
+
+        link.delay_us = self.value(Field::Delay, |text, unit| values.microseconds(text, unit))?;
+        if link.delay_us.is_none() {
+            let round_trip =
+                self.value(Field::RoundTrip, |text, unit| values.microseconds(text, unit))?;
+            values.notes.add(round_trip.iter().count(), "edge", "delay is half the round trip");
+            link.delay_us = round_trip.map(|us| us.div_ceil(2));
+        }
+        self.take_labels(link, values);
+        if link.delay_us.is_some() {
+            return Ok(None);
+        }
+        self.value(Field::Distance, |text, unit| values.km(text, unit))
+    }
+
+    fn take_labels(&mut self, link: &mut Link, values: &mut Values) {
+        let wants_delay = link.delay_us.is_none();
+        let mut take_delay = |text: &str| {
+            link.delay_us = link.delay_us.or_else(|| label::delay_us(text));
+            link.delay_us.filter(|_| wants_delay)
+        };
+        if link.capacity_bps.is_none()
+            && let Some((bps, is_rough)) = self
+                .take_if(Field::Label, |text| label::speed(text).inspect(|_| _ = take_delay(text)))
+        {
+            link.capacity_bps = Some(bps);
+            let rough =
+                "capacity from a label that gives a bound or a range; the least figure is taken";
+            values.notes.add(1, "edge", if is_rough { rough } else { "capacity from its label" });
+        }
+        if link.delay_us.is_none() {
+            link.delay_us = self.take_if(Field::Label, label::delay_us);
+        }
+        values.notes.add(
+            (wants_delay && link.delay_us.is_some()).into(),
+            "edge",
+            "delay from its label",
+        );
+    }
+
+    /// Takes the best-ranked entry for the field that `accept` makes something of, and its repeats.
+    fn take_entry<T>(
+        &mut self,
+        field: Field,
+        mut accept: impl FnMut(&str) -> Option<T>,
+    ) -> Option<(Entry<'a>, T)> {
+        let mut places: Vec<usize> =
+            (0..self.entries.len()).filter(|&at| self.entries[at].key.field == field).collect();
+        places.sort_by_key(|&at| self.entries[at].key.rank);
+        let (at, value) =
+            places.iter().find_map(|&at| Some((at, accept(&self.entries[at].text)?)))?;
+        let taken = self.entries.remove(at);
+        self.entries.retain(|other| other.key.field != field || other.text != taken.text);
+        Some((taken, value))
+    }
+
+    fn take_if<T>(&mut self, field: Field, accept: impl FnMut(&str) -> Option<T>) -> Option<T> {
+        self.take_entry(field, accept).map(|(_, value)| value)
+    }
+
+    fn text(&mut self, field: Field) -> Option<String> {
+        self.take_entry(field, |_| Some(())).map(|(entry, ())| entry.text.into_owned())
+    }
+
+    /// `read` is given the text and its key's unit.
+    fn value<T>(
+        &mut self,
+        field: Field,
+        read: impl FnOnce(&str, &str) -> Result<T, String>,
+    ) -> Result<Option<T>> {
+        self.entries.retain(|entry| entry.key.field != field || !is_blank(&entry.text));
+        let Some((Entry { key, text }, ())) = self.take_entry(field, |_| Some(())) else {
+            return Ok(None);
+        };
+        read(&text, &key.unit).map(Some).map_err(|cause| refusal(&key, &text, &cause))
+    }
+
+    /// A list is a JSON array, text with separators, or a key that repeats.
+    fn list(&mut self, field: Field, is_separator: fn(char) -> bool) -> Vec<String> {
+        let mut items = Vec::new();
+        for Entry { text, .. } in self.entries.extract_if(.., |entry| entry.key.field == field) {
+            if let Ok(array) = serde_json::from_str::<Vec<serde_json::Value>>(&text) {
+                items.extend(
+                    array.iter().map(|it| it.as_str().map_or_else(|| it.to_string(), Into::into)),
+                );
+            } else if !is_blank(&text) {
+                let parts = text.split(is_separator).map(str::trim).filter(|it| !it.is_empty());
+                items.extend(parts.take(2 * MAX_ATTRIBUTES).map(String::from));
+            }
+        }
+        items
+    }
+}
+
+pub fn refusal(key: &Key, text: &str, cause: &str) -> anyhow::Error {
+    anyhow!("{}: {} {cause}", key.name, excerpt(text))
+}

@@ -1,0 +1,273 @@
+//! SNDlib's networks, in its native text and in its XML.
+//!
+//! They are planning problems: a link has some capacity installed, often none, and modules of
+//! capacity that may be bought. Which way a link goes is said in a second file, which people rarely have.
+
+use anyhow::{Context, Result, anyhow, bail};
+
+use super::draft::Draft;
+use super::edges::{Direction, Edge};
+use super::xml::{self, Element};
+use crate::formats::text::{error_at, excerpt, line_at, offset};
+use crate::model::units::{BandwidthUnit, scale};
+use crate::model::{Link, Node};
+
+const LINK_FORM: &str = "ID ( SOURCE TARGET ) CAPACITY COST ROUTING_COST SETUP_COST ( MODULES )";
+const DEMAND_FORM: &str = "ID ( SOURCE TARGET ) ROUTING_UNIT VALUE MAX_LENGTH";
+
+#[derive(Default)]
+pub struct Network {
+    unit: Option<BandwidthUnit>,
+    has_pixels: bool,
+    nodes: Vec<(usize, Node)>,
+    links: Vec<PlannedLink>,
+    pub demands: Vec<PlannedDemand>,
+}
+
+struct PlannedLink {
+    at: usize,
+    id: String,
+    ends: [String; 2],
+    installed: f64,
+    routing_cost: f64,
+    modules: Vec<f64>,
+}
+
+pub struct PlannedDemand {
+    pub at: usize,
+    pub ends: [String; 2],
+    pub volume: f64,
+}
+
+pub fn is_native(text: &str) -> bool {
+    let opening = lines(text).next().map(words).unwrap_or_default();
+    match opening[..] {
+        [section, "("] => ["META", "NODES"].iter().any(|it| it.eq_ignore_ascii_case(section)),
+        _ => opening.first().is_some_and(|word| word.eq_ignore_ascii_case("?SNDlib")),
+    }
+}
+
+pub fn from_native(text: &str) -> Result<Network> {
+    let (mut network, mut has_links) = (Network::default(), false);
+    // The open section's name and place, and how many brackets are open.
+    let (mut section, mut depth) = ((String::new(), 0), 0usize);
+    for line in lines(text).filter(|line| !line.starts_with('?')) {
+        let (at, words) = (offset(text, line), words(line));
+        let read = match (depth, &words[..]) {
+            (0, [name, "("] | [name, "(", ")"]) => {
+                section = (name.to_uppercase(), at);
+                has_links |= section.0 == "LINKS";
+                Ok(())
+            }
+            (0, _) => {
+                Err(anyhow!("expected a section such as `NODES (`, and found {}", excerpt(line)))
+            }
+            (1, [")"]) => Ok(()),
+            (_, words) => network.add_line(&section.0, at, words),
+        };
+        read.map_err(|cause| error_at(text, at, cause))?;
+        // The notes in META are free text.
+        if section.0 != "META" || words.len() <= 3 {
+            depth = (depth + line.matches('(').count()).saturating_sub(line.matches(')').count());
+        }
+    }
+    let end = text.trim_end().len();
+    if depth > 0 {
+        let (name, line) = (excerpt(&section.0), line_at(text, section.1));
+        return Err(error_at(
+            text,
+            end,
+            format!("the file ends inside the section {name} from line {line}"),
+        ));
+    } else if !has_links {
+        return Err(error_at(text, end, "the file ends with no LINKS section"));
+    }
+    Ok(network)
+}
+
+pub fn from_xml(text: &str) -> Result<Network> {
+    let mut network = Network::default();
+    xml::walk(text, |element, around| {
+        let parent = around.last().map_or("", |parent| &parent.name);
+        network.add_element(parent, element).map_err(|cause| error_at(text, element.at, cause))
+    })?;
+    Ok(network)
+}
+
+impl Network {
+    fn add_line(&mut self, section: &str, at: usize, words: &[&str]) -> Result<()> {
+        match (section, words) {
+            ("META", [key, "=", unit]) if key.eq_ignore_ascii_case("unit") => {
+                self.unit = Some(unit_named(unit)?)
+            }
+            ("NODES", [id]) => self.add_node(at, id, None)?,
+            ("NODES", [id, "(", x, y, ")", ..]) => self.add_node(at, id, Some([x, y]))?,
+            ("NODES", _) => bail!("expected `ID ( LONGITUDE LATITUDE )`"),
+            (
+                "LINKS",
+                [
+                    id,
+                    "(",
+                    source,
+                    target,
+                    ")",
+                    installed,
+                    _,
+                    routing_cost,
+                    _,
+                    "(",
+                    modules @ ..,
+                    ")",
+                ],
+            ) if modules.len() % 2 == 0 => {
+                self.links.push(PlannedLink {
+                    at,
+                    id: id.to_string(),
+                    ends: [source, target].map(|it| it.to_string()),
+                    installed: amount(installed)?,
+                    routing_cost: amount(routing_cost)?,
+                    modules: modules
+                        .iter()
+                        .step_by(2)
+                        .map(|it| amount(it))
+                        .collect::<Result<_>>()?,
+                });
+            }
+            ("LINKS", _) => bail!("expected `{LINK_FORM}`"),
+            ("DEMANDS", [_, "(", source, target, ")", unit, value, _]) => {
+                let ends = [source, target].map(|it| it.to_string());
+                self.demands.push(PlannedDemand {
+                    at,
+                    ends,
+                    volume: amount(unit)? * amount(value)?,
+                });
+            }
+            ("DEMANDS", _) => bail!("expected `{DEMAND_FORM}`"),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Says whether it is done with the element.
+    fn add_element(&mut self, parent: &str, element: &Element) -> Result<bool> {
+        let at = element.at;
+        let text = |name: &str| element.find(name).map(|it| it.text.trim());
+        let required =
+            |name: &str| text(name).with_context(|| format!("the {} has no {name}", element.name));
+        let ends = || anyhow::Ok([required("source")?.into(), required("target")?.into()]);
+        let id = element.attribute("id").unwrap_or_default();
+        match (parent, &*element.name) {
+            ("meta", "unit") => self.unit = Some(unit_named(element.text.trim())?),
+            (_, "nodes") => self.has_pixels = element.attribute("coordinatestype") == Some("pixel"),
+            ("nodes", "node") => self.add_node(at, id, text("x").zip(text("y")).map(Into::into))?,
+            ("links", "link") => {
+                let capacity =
+                    |module: &Element| amount(module.find("capacity").map_or("", |it| &it.text));
+                let modules =
+                    element.find("additionalmodules").into_iter().flat_map(|it| &it.children);
+                self.links.push(PlannedLink {
+                    at,
+                    id: id.into(),
+                    ends: ends()?,
+                    installed: element.find("preinstalledmodule").map_or(Ok(0.0), capacity)?,
+                    routing_cost: text("routingcost").map_or(Ok(0.0), amount)?,
+                    modules: modules.map(capacity).collect::<Result<_>>()?,
+                });
+            }
+            ("demands", "demand") => {
+                let volume = text("routingunit").map_or(Ok(1.0), amount)?
+                    * amount(required("demandvalue")?)?;
+                self.demands.push(PlannedDemand { at, ends: ends()?, volume });
+            }
+            (_, "admissiblepath") => {}
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    fn add_node(&mut self, at: usize, id: &str, place: Option<[&str; 2]>) -> Result<()> {
+        let mut node = Node::new(id.into());
+        if let Some([x, y]) = place {
+            (node.longitude, node.latitude) = (Some(number(x)?), Some(number(y)?));
+        }
+        self.nodes.push((at, node));
+        Ok(())
+    }
+
+    pub fn fill(self, draft: &mut Draft) -> Result<&'static str> {
+        self.nodes.into_iter().try_for_each(|(at, node)| draft.add_node(at, node))?;
+        if self.has_pixels {
+            draft.drop_coordinates();
+        }
+        draft.edges.direction = Direction::Evident;
+        let has_costs = self.links.iter().any(|link| link.routing_cost > 0.0);
+        for PlannedLink { at, id, ends: [source, target], installed, routing_cost, modules } in
+            self.links
+        {
+            let may_buy = draft.values.options.default_capacity.is_none();
+            let bought =
+                modules.into_iter().reduce(f64::max).filter(|_| installed == 0.0 && may_buy);
+            let note = "no capacity is installed, so it has its largest module's; --default-capacity gives another";
+            draft.notes().add(bought.iter().count(), "edge", note);
+            let capacity_bps = bought.or((installed > 0.0).then_some(installed)).map(|capacity| {
+                let unit = self.unit.or_else(|| draft.values.capacity_unit());
+                let note =
+                    "capacity has no unit, so taken as Mbit/s; --capacity-unit gives another";
+                draft.notes().add(unit.is_none().into(), "edge", note);
+                scale(&capacity.to_string(), unit.unwrap_or(BandwidthUnit::MBPS).bps())
+                    .ok_or_else(|| draft.error_at(at, "the capacity is too large"))
+            });
+            let capacity_bps = capacity_bps.transpose()?;
+            let link = Link {
+                id: id.into(),
+                source: source.into(),
+                target: target.into(),
+                capacity_bps,
+                ..Link::default()
+            };
+            draft.add_edge(Edge {
+                at,
+                link,
+                cost: has_costs.then_some(routing_cost),
+                ..Edge::default()
+            })?;
+        }
+        draft.notes().add(
+            self.demands.len(),
+            "demand",
+            "no part of a topology; `simulate --demands` reads them",
+        );
+        Ok("SNDlib")
+    }
+}
+
+/// The lines that are neither empty nor comments.
+fn lines(text: &str) -> impl Iterator<Item = &str> {
+    text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
+}
+
+/// A bracket is a word even with no space beside it.
+fn words(line: &str) -> Vec<&str> {
+    let pieces = line.split_whitespace().flat_map(|word| word.split_inclusive(['(', ')']));
+    let words = pieces.flat_map(|piece| {
+        let (word, bracket) = piece.split_at(piece.trim_end_matches(['(', ')']).len());
+        [word, bracket]
+    });
+    words.filter(|word| !word.is_empty()).take(super::MAX_ATTRIBUTES).collect()
+}
+
+/// As in `MBITPERSEC`.
+fn unit_named(name: &str) -> Result<BandwidthUnit> {
+    name.to_lowercase().replace("persec", "/s").parse().map_err(|cause| anyhow!("unit: {cause}"))
+}
+
+fn number(text: &str) -> Result<f64> {
+    let number = text.trim().parse().ok().filter(|it: &f64| it.is_finite());
+    number.with_context(|| format!("{} is not a number", excerpt(text)))
+}
+
+fn amount(text: &str) -> Result<f64> {
+    Some(number(text)?)
+        .filter(|it| *it >= 0.0)
+        .with_context(|| format!("{} is negative", excerpt(text)))
+}

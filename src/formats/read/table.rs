@@ -1,0 +1,194 @@
+//! A link table in CSV or TSV, as an engineer types it or a spreadsheet saves it.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use anyhow::{Result, ensure};
+use unicode_normalization::UnicodeNormalization;
+
+use super::draft::Draft;
+use super::grid::Grid;
+use super::keys::{Field, Key, Owner};
+use super::record::Record;
+use super::values::{Quantity, is_blank};
+use crate::formats::Notes;
+use crate::formats::text::excerpt;
+use crate::formats::write::csv::unguarded;
+use crate::model::names::fold;
+use crate::model::{Name, Node};
+
+pub const ENDS: [Field; 2] = [Field::Source, Field::Target];
+
+struct Table {
+    keys: Vec<Rc<Key>>,
+    /// The columns of the source and the target.
+    ends: [usize; 2],
+    /// A program wrote it, so its text is not tidied.
+    is_exact: bool,
+    /// The first spelling of each node, by its folded form.
+    spellings: HashMap<String, Name>,
+}
+
+/// None if the text has no header of a link table.
+pub fn parse(draft: &mut Draft) -> Result<Option<&'static str>> {
+    let Some((grid, keys, ends)) = find(draft.text, Owner::Link) else {
+        return lacking_an_end(draft).map_or(Ok(None), Err);
+    };
+    check_header(&keys).map_err(|cause| draft.error_at(grid.header_at, cause))?;
+    draft.values.is_table = true;
+    draft.values.habits.semicolons = grid.has_semicolons();
+    let is_number = |key: &Key| {
+        Quantity::of(key.field).is_some()
+            || [Field::Cost, Field::Latitude, Field::Longitude].contains(&key.field)
+    };
+    grid.rows(&mut Notes::default(), |_, cells| {
+        let numbers = keys.iter().zip(cells).filter(|(key, _)| is_number(key));
+        numbers.for_each(|(_, cell)| draft.values.observe(cell));
+        Ok(())
+    })?;
+
+    let is_exact = keys.iter().any(|key| key.field == Field::ReverseId);
+    let keys = keys.into_iter().map(Rc::new).collect();
+    let mut table = Table { keys, ends, is_exact, spellings: HashMap::new() };
+    let mut notes = Notes::default();
+    grid.rows(&mut notes, |at, cells| table.add_row(draft, at, cells))?;
+    notes.into_lines().iter().for_each(|line| draft.notes().say(line));
+    if draft.edges.count() == 0 {
+        return Err(draft.error_at(grid.header_at, "the table has no rows under its header"));
+    }
+    Ok(Some("a link table"))
+}
+
+/// The grid whose header has a source and a target, its keys, and the columns of those two.
+pub fn find(text: &str, owner: Owner) -> Option<(Grid<'_>, Vec<Key>, [usize; 2])> {
+    let read = |header: &[String]| {
+        let mut keys: Vec<Key> = header.iter().map(|name| Key::new(name, owner)).collect();
+        let column = |end| {
+            let of_end = keys.iter().enumerate().filter(|(_, key)| {
+                key.field == end || (key.field, key.end) == (Field::Name, Some(end))
+            });
+            of_end.min_by_key(|(_, key)| (key.end.is_some(), key.rank)).map(|(column, _)| column)
+        };
+        let ends = [column(Field::Source)?, column(Field::Target)?];
+        for (column, end) in ends.into_iter().zip(ENDS) {
+            (keys[column].field, keys[column].end) = (end, None);
+        }
+        // A first row of `a,b,10G` is no header.
+        let known = keys.iter().filter(|key| key.field != Field::Unknown).count();
+        (known > 2 || keys[ends[0]].name.len() > 1).then_some((keys, ends))
+    };
+    let grid = Grid::find(text, |header| read(header).is_some())?;
+    let (keys, ends) = read(&grid.header)?;
+    Some((grid, keys, ends))
+}
+
+/// The error for a header that would do but for its source or its target.
+fn lacking_an_end(draft: &Draft) -> Option<anyhow::Error> {
+    let fields = |header: &[String]| {
+        let fields = header.iter().map(|name| Key::new(name, Owner::Link).field);
+        fields.filter(|&field| field != Field::Unknown).collect::<Vec<_>>()
+    };
+    let grid = Grid::find(draft.text, |header| {
+        fields(header).len() >= 2
+            && !header.iter().any(|name| name.trim().starts_with(char::is_numeric))
+    })?;
+    let has_source = fields(&grid.header).contains(&Field::Source);
+    let names = if has_source { "`target` or `to`" } else { "`source` or `from`" };
+    Some(draft.error_at(grid.header_at, format!("the header has no column called {names}")))
+}
+
+fn check_header(keys: &[Key]) -> Result<()> {
+    let meaning = |key: &Key| {
+        (key.field, key.end, key.rank, (key.field == Field::Extra).then(|| key.unit.clone()))
+    };
+    for (column, key) in keys.iter().enumerate().filter(|(_, key)| key.field != Field::Unknown) {
+        if let Some(earlier) = keys[..column].iter().find(|other| meaning(other) == meaning(key)) {
+            let (first, second) = (excerpt(&earlier.name), excerpt(&key.name));
+            anyhow::bail!("the columns {first} and {second} mean the same; rename one");
+        }
+    }
+    Ok(())
+}
+
+impl Table {
+    fn add_row(&mut self, draft: &mut Draft, at: usize, cells: &[&str]) -> Result<()> {
+        if draft.edges.count() == 0 && self.take_as_units(cells) {
+            draft.notes().say("took the row under the header for its units");
+            return Ok(());
+        }
+        let (mut edge, mut ends) = (Record::new(at), [Record::new(at), Record::new(at)]);
+        for (column, (key, cell)) in self.keys.iter().zip(cells).enumerate() {
+            if !self.ends.contains(&column) {
+                let end = ENDS.iter().position(|&end| key.end == Some(end));
+                end.map_or(&mut edge, |end| &mut ends[end]).push(key.clone(), self.tidy(cell))?;
+            }
+        }
+        for (column, details) in self.ends.into_iter().zip(ends) {
+            let id = self.node(draft, column, cells[column], details);
+            edge.push(self.keys[column].clone(), id?.to_string())?;
+        }
+        edge.add_as_edge(draft, None)
+    }
+
+    /// Some tables give their units in a second row, which has no ends.
+    fn take_as_units(&mut self, cells: &[&str]) -> bool {
+        let units = cells.iter().map(|cell| cell.trim().trim_matches(['(', ')', '[', ']']));
+        let has_ends = self.ends.iter().any(|&column| cells[column].contains(char::is_alphabetic));
+        if has_ends || cells.iter().any(|cell| cell.contains(char::is_numeric)) {
+            return false;
+        }
+        for (key, unit) in self.keys.iter_mut().zip(units) {
+            if Quantity::of(key.field).is_some() && !is_blank(unit) {
+                Rc::make_mut(key).unit = unit.into();
+            }
+        }
+        true
+    }
+
+    /// Finds or adds the node that a cell names, and gives it what else the row says of it.
+    fn node(
+        &mut self,
+        draft: &mut Draft,
+        column: usize,
+        cell: &str,
+        details: Record,
+    ) -> Result<Name> {
+        let (at, text) = (details.at, self.tidy(cell));
+        if text.is_empty() {
+            return Err(
+                draft.error_at(at, format!("{}: the cell is empty", self.keys[column].name))
+            );
+        }
+        let spelling = if self.is_exact { text.to_string() } else { fold(&text) };
+        let id = self.spellings.entry(spelling).or_insert_with(|| Name::from(&*text)).clone();
+        if *id != *text {
+            draft.notes().add(1, "name", "taken for an earlier one that differs only in case");
+        }
+        if draft.node_mut(&id).is_none() {
+            draft.add_node(at, Node::new(id.clone()))?;
+        }
+        if !details.is_empty() {
+            describe(draft, id.clone(), details).map_err(|cause| draft.error_at(at, cause))?;
+        }
+        Ok(id)
+    }
+
+    /// Spaces around a cell, no-break spaces in it, and how its accents are stored mean nothing.
+    fn tidy<'a>(&self, cell: &'a str) -> Cow<'a, str> {
+        let text = unguarded(if self.is_exact { cell } else { cell.trim() });
+        if self.is_exact || text.is_ascii() {
+            return text.into();
+        }
+        text.nfc().map(|c| if c.is_whitespace() && !c.is_ascii() { ' ' } else { c }).collect()
+    }
+}
+
+fn describe(draft: &mut Draft, id: Name, details: Record) -> Result<()> {
+    let described = details.into_node(id.clone(), &mut draft.values)?;
+    if let Some(node) = draft.node_mut(&id).filter(|node| **node != described) {
+        ensure!(*node == Node::new(id), "an earlier row describes {} otherwise", excerpt(&node.id));
+        *node = described;
+    }
+    Ok(())
+}

@@ -1,0 +1,222 @@
+//! Reads one value, in the unit that it, its key or a flag gives.
+
+use std::borrow::Cow;
+
+use unicode_normalization::UnicodeNormalization;
+
+use super::keys::Field;
+use super::numbers::{self, Habits};
+use crate::formats::{Notes, Options};
+use crate::model::units::{BandwidthUnit, DelayUnit, line_rate, scale};
+
+const BLANKS: [&str; 10] =
+    ["", "-", "\u{2013}", "?", "n/a", "na", "nan", "none", "null", "unknown"];
+const YES: &str = "true yes y 1 1.0 x on";
+const NO: &str = "false no n 0 0.0 off";
+
+/// Each error is the rest of a sentence that opens with the value.
+type Result<T> = std::result::Result<T, String>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Quantity {
+    /// In bits a second.
+    Rate,
+    /// In nanoseconds.
+    Time,
+    /// In millimetres.
+    Length,
+    /// In millionths.
+    Share,
+}
+
+pub struct Values {
+    pub options: Options,
+    pub notes: Notes,
+    pub habits: Habits,
+    /// A person typed it, so a doubt is cheap to settle, and is not guessed at.
+    pub is_table: bool,
+    /// Some node has a `pos`, which may be a place in a drawing.
+    pub may_be_drawn: bool,
+    used_capacity_unit: bool,
+    used_delay_unit: bool,
+}
+
+impl Quantity {
+    pub fn of(field: Field) -> Option<Self> {
+        match field {
+            Field::Capacity | Field::Available | Field::Demand => Some(Self::Rate),
+            Field::Delay | Field::RoundTrip | Field::Jitter => Some(Self::Time),
+            Field::Distance => Some(Self::Length),
+            Field::Loss => Some(Self::Share),
+            _ => None,
+        }
+    }
+
+    pub fn factor(self, unit: &str) -> Result<u64> {
+        let (factor, examples) = match self {
+            Self::Rate => return unit.parse().map(BandwidthUnit::bps),
+            Self::Time if unit.eq_ignore_ascii_case("ns") => return Ok(1),
+            Self::Time => {
+                (DelayUnit::named(unit).map(|it| 1000 * it.microseconds()), "us, ms or s")
+            }
+            Self::Length if is_one_of(unit, "km") => return Ok(1_000_000),
+            Self::Length if is_one_of(unit, "mi mile miles") => return Ok(1_609_344),
+            Self::Length => (is_one_of(unit, "m metres meters").then_some(1000), "km, m or mi"),
+            Self::Share if is_one_of(unit, "% percent pct") => return Ok(10_000),
+            Self::Share if is_one_of(unit, "ppm") => return Ok(1),
+            Self::Share => (is_one_of(unit, "fraction").then_some(1_000_000), "%, ppm or fraction"),
+        };
+        factor.ok_or_else(|| format!("{unit:?} is not a unit such as {examples}"))
+    }
+}
+
+impl Values {
+    pub fn new(options: Options) -> Self {
+        Self {
+            options,
+            notes: Notes::default(),
+            habits: Habits::default(),
+            is_table: false,
+            may_be_drawn: false,
+            used_capacity_unit: false,
+            used_delay_unit: false,
+        }
+    }
+
+    pub fn into_notes(mut self) -> Vec<String> {
+        for (flag, is_idle) in [
+            ("--capacity-unit", self.options.capacity_unit.is_some() && !self.used_capacity_unit),
+            ("--delay-unit", self.options.delay_unit.is_some() && !self.used_delay_unit),
+        ] {
+            if is_idle {
+                self.notes.say(&format!("{flag} changed nothing: no number in the file needs it"));
+            }
+        }
+        self.notes.into_lines()
+    }
+
+    pub fn capacity_unit(&mut self) -> Option<BandwidthUnit> {
+        self.used_capacity_unit = true;
+        self.options.capacity_unit
+    }
+
+    pub fn delay_unit(&mut self) -> Option<DelayUnit> {
+        self.used_delay_unit = true;
+        self.options.delay_unit
+    }
+
+    pub fn observe(&mut self, text: &str) {
+        self.habits.observe(numbers::split(&tidy(text)).0);
+    }
+
+    pub fn bps(&mut self, text: &str, unit: &str) -> Result<u64> {
+        if let Some(bps) = line_rate(text) {
+            return Ok(bps);
+        }
+        let (number, factor) = self.measure(text, unit, Quantity::Rate)?;
+        let factor = (factor.or_else(|| self.capacity_unit().map(BandwidthUnit::bps)))
+            .ok_or_else(|| needs_unit("--capacity-unit Mbps"))?;
+        scale(&number, factor).ok_or_else(|| "is too large".into())
+    }
+
+    pub fn microseconds(&mut self, text: &str, unit: &str) -> Result<u32> {
+        let (number, factor) = self.measure(text, unit, Quantity::Time)?;
+        let factor = (factor.or_else(|| self.delay_unit().map(|it| 1000 * it.microseconds())))
+            .ok_or_else(|| needs_unit("--delay-unit ms"))?;
+        let us =
+            scale(&number, factor).and_then(|ns| (ns.checked_add(500)? / 1000).try_into().ok());
+        us.ok_or_else(|| "is too large".into())
+    }
+
+    pub fn km(&mut self, text: &str, unit: &str) -> Result<f64> {
+        let (number, factor) = self.measure(text, unit, Quantity::Length)?;
+        if factor.is_none() && self.is_table {
+            return Err(
+                "has no unit; give one in the cell or the header, as in `distance (km)`".into()
+            );
+        }
+        self.notes.add(factor.is_none().into(), "distance", "no unit given, so taken as km");
+        Ok(parse(&number)? * factor.map_or(1.0, |mm| mm as f64 / 1e6))
+    }
+
+    pub fn fraction(&mut self, text: &str, unit: &str) -> Result<f64> {
+        let (number, factor) = self.measure(text, unit, Quantity::Share)?;
+        let note = "loss has no unit, so taken as a fraction; 0.01 is 1%";
+        self.notes.add(factor.is_none().into(), "edge", note);
+        let share = parse(&number)? / factor.map_or(1.0, |millionths| 1e6 / millionths as f64);
+        if share > 1.0 {
+            Err("is more than all; a percentage needs its %".into())
+        } else {
+            Ok(share)
+        }
+    }
+
+    /// A number with no unit.
+    pub fn real(&mut self, text: &str) -> Result<f64> {
+        match numbers::split(&tidy(text)) {
+            (number, "") => parse(&self.habits.plain(number, &mut self.notes)?),
+            _ => Err("is not a number".into()),
+        }
+    }
+
+    pub fn whole(&mut self, text: &str) -> Result<u32> {
+        let real = self.real(text)?;
+        let fits = real.fract() == 0.0 && (0.0..=u32::MAX.into()).contains(&real);
+        fits.then_some(real as u32)
+            .ok_or_else(|| format!("is not a whole number from 0 to {}", u32::MAX))
+    }
+
+    /// The number, and its factor if the text or `unit` gives one. Zero is the same in any unit.
+    pub fn measure(
+        &mut self,
+        text: &str,
+        unit: &str,
+        quantity: Quantity,
+    ) -> Result<(String, Option<u64>)> {
+        let text = tidy(text);
+        let (number, own_unit) = numbers::split(&text);
+        let number = self.habits.plain(number, &mut self.notes)?.into_owned();
+        let (value, unit) = (parse(&number)?, if own_unit.is_empty() { unit } else { own_unit });
+        if value < 0.0 {
+            return Err("is negative".into());
+        }
+        let factor = match unit {
+            "" => (value == 0.0).then_some(1),
+            _ => Some(quantity.factor(unit).map_err(|cause| format!("cannot be read: {cause}"))?),
+        };
+        Ok((number, factor))
+    }
+}
+
+/// Whether the text is a way of saying that there is no value.
+pub fn is_blank(text: &str) -> bool {
+    BLANKS.iter().any(|blank| blank.eq_ignore_ascii_case(text.trim()))
+}
+
+pub fn is_one_of(text: &str, words: &str) -> bool {
+    words.split(' ').any(|word| word.eq_ignore_ascii_case(text.trim()))
+}
+
+pub fn truth(text: &str) -> Result<bool> {
+    choice(text, YES, NO).ok_or_else(|| "is neither true nor false".into())
+}
+
+pub fn choice(text: &str, yes: &str, no: &str) -> Option<bool> {
+    is_one_of(text, yes).then_some(true).or(is_one_of(text, no).then_some(false))
+}
+
+/// Makes full-width digits and no-break spaces into plain ones.
+fn tidy(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() {
+        return text.trim().into();
+    }
+    text.trim().nfkc().map(|c| if c == '\u{2212}' { '-' } else { c }).collect()
+}
+
+fn parse(number: &str) -> Result<f64> {
+    number.parse().ok().filter(|it: &f64| it.is_finite()).ok_or_else(|| "is not a number".into())
+}
+
+fn needs_unit(flag: &str) -> String {
+    format!("has no unit; write one after it or in its heading, or add a flag such as {flag}")
+}

@@ -1,0 +1,160 @@
+//! Reads XML an element at a time. No DTD is read, so only the standard entities expand.
+
+use anyhow::{Result, anyhow, ensure};
+use quick_xml::escape::resolve_xml_entity;
+use quick_xml::events::{BytesRef, BytesStart, Event};
+use quick_xml::{Reader, XmlVersion};
+
+use super::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_RECORD_BYTES};
+use crate::formats::text::{error_at, excerpt};
+
+/// Elements that the caller has not taken.
+const MAX_HELD: usize = 100_000;
+
+/// Names are in lower case, and without their prefixes.
+pub struct Element {
+    pub at: usize,
+    pub name: String,
+    attributes: Vec<(String, String)>,
+    pub text: String,
+    pub children: Vec<Element>,
+    held_before: usize,
+}
+
+impl Element {
+    pub fn attribute(&self, name: &str) -> Option<&str> {
+        self.attributes.iter().find(|(key, _)| key == name).map(|(_, value)| &**value)
+    }
+
+    pub fn children_named(&self, name: &str) -> impl Iterator<Item = &Self> {
+        self.children.iter().filter(move |child| child.name == name)
+    }
+
+    /// The first of that name, at any depth.
+    pub fn find(&self, name: &str) -> Option<&Self> {
+        self.children
+            .iter()
+            .find_map(|child| (child.name == name).then_some(child).or_else(|| child.find(name)))
+    }
+
+    fn open(tag: &BytesStart, at: usize, held_before: usize) -> Result<Self> {
+        let mut attributes = Vec::new();
+        for attribute in tag.attributes() {
+            ensure!(
+                attributes.len() < MAX_ATTRIBUTES,
+                "over the limit of {MAX_ATTRIBUTES} attributes"
+            );
+            let attribute = attribute.map_err(|error| anyhow!("{error}"))?;
+            let value = attribute
+                .normalized_value(XmlVersion::Implicit1_0)
+                .map_err(|error| anyhow!("{error}"))?;
+            attributes
+                .push((attribute.key.local_name().as_ref().to_lowercase(), value.into_owned()));
+        }
+        let name = tag.local_name().as_ref().to_lowercase();
+        Ok(Self { at, name, attributes, text: String::new(), children: Vec::new(), held_before })
+    }
+}
+
+/// The outermost element, without its content.
+pub fn root(text: &str) -> Result<Element> {
+    let mut events = Events::new(text);
+    loop {
+        match events.next()? {
+            (at, Event::Start(tag)) => {
+                return Element::open(&tag, at, 0).map_err(|cause| error_at(text, at, cause));
+            }
+            (at, Event::Eof) => return Err(error_at(text, at, "the XML has no element")),
+            _ => {}
+        }
+    }
+}
+
+/// Offers each element as it closes, with those around it. One that `take` declines, by returning
+/// false, stays as a child of its parent.
+pub fn walk(text: &str, mut take: impl FnMut(&Element, &[Element]) -> Result<bool>) -> Result<()> {
+    let (mut events, mut open, mut held) = (Events::new(text), Vec::<Element>::new(), 0);
+    loop {
+        let (at, event) = events.next()?;
+        let fail = |cause: &dyn std::fmt::Display| error_at(text, at, cause);
+        let mut buffer = [0; 4];
+        let more_text = match &event {
+            Event::Start(_) if open.len() == MAX_DEPTH => {
+                return Err(fail(&format!("nested deeper than the limit of {MAX_DEPTH}")));
+            }
+            Event::Start(_) if held == MAX_HELD => {
+                return Err(fail(&format!(
+                    "over the limit of {MAX_HELD} elements that are not nodes or links"
+                )));
+            }
+            Event::Start(_) if open.is_empty() && held > 0 => {
+                return Err(fail(&"a second document follows the first"));
+            }
+            Event::Start(tag) => {
+                open.push(Element::open(tag, at, held).map_err(|cause| fail(&cause))?);
+                held += 1;
+                continue;
+            }
+            Event::End(_) => {
+                let Some(element) = open.pop() else { continue };
+                if take(&element, &open)? && !open.is_empty() {
+                    held = element.held_before;
+                } else if let Some(parent) = open.last_mut() {
+                    parent.children.push(element);
+                }
+                continue;
+            }
+            Event::Eof => {
+                let cut =
+                    |last: &Element| fail(&format!("the file ends inside {}", excerpt(&last.name)));
+                return open.last().map(cut).map_or(Ok(()), Err);
+            }
+            Event::Text(part) => &**part,
+            Event::CData(part) => &**part,
+            Event::GeneralRef(entity) => {
+                expand(entity, &mut buffer).map_err(|cause| fail(&cause))?
+            }
+            _ => continue,
+        };
+        // The white space between children would add up in an element that has many.
+        if let Some(element) = open.last_mut().filter(|it| it.text.len() <= MAX_RECORD_BYTES) {
+            element.text += more_text;
+        }
+    }
+}
+
+fn expand<'a>(entity: &BytesRef, buffer: &'a mut [u8; 4]) -> Result<&'a str> {
+    if let Some(character) = entity.resolve_char_ref().map_err(|error| anyhow!("{error}"))? {
+        return Ok(character.encode_utf8(buffer));
+    }
+    resolve_xml_entity(entity).ok_or_else(|| {
+        anyhow!(
+            "the entity {} is not one of XML's own, and no others are expanded",
+            excerpt(entity)
+        )
+    })
+}
+
+struct Events<'a> {
+    text: &'a str,
+    reader: Reader<&'a [u8]>,
+}
+
+impl<'a> Events<'a> {
+    fn new(text: &'a str) -> Self {
+        let mut reader = Reader::from_str(text);
+        reader.config_mut().expand_empty_elements = true;
+        Self { text, reader }
+    }
+
+    fn next(&mut self) -> Result<(usize, Event<'a>)> {
+        let at = self.reader.buffer_position() as usize;
+        let event = self.reader.read_event();
+        Ok((
+            at,
+            event.map_err(|error| {
+                error_at(self.text, self.reader.error_position() as usize, error.to_string())
+            })?,
+        ))
+    }
+}

@@ -1,0 +1,293 @@
+//! Each format but the tables, read for its values.
+
+use petgraph::algo::connected_components;
+use petgraph::graph::UnGraph;
+use proptest::prelude::*;
+
+use super::*;
+use crate::testing::{GBPS, seeded};
+
+#[test]
+fn gml_keeps_namesakes_parallel_links_and_loops() {
+    let Reading { topology: Topology { nodes, links, .. }, notes, components, .. } = reading(GML);
+    let names: Vec<_> = nodes.iter().map(|node| (&*node.id, &*node.name)).collect();
+    assert_eq!(names, [("0", "Zürich"), ("1", "Bern – \"A\" & B"), ("2", "Zürich")]);
+    assert_eq!(
+        ids(&links),
+        ["0->1", "1->0", "0->1#2", "1->0#2", "e7", "e7:reverse", "2->2", "2->2#2"]
+    );
+    for pair in links.chunks(2) {
+        assert_eq!((&*pair[0].reverse_id, &*pair[1].reverse_id), (&*pair[1].id, &*pair[0].id));
+        assert_eq!((&pair[0].source, &pair[0].target), (&pair[1].target, &pair[1].source));
+    }
+    let figures = |at: usize| (links[at].capacity_bps, links[at].delay_us);
+    // Zurich and Bern are 94.7 km apart.
+    assert_eq!(figures(1), (Some(9_953_280_000), Some(474)));
+    assert_eq!(figures(2), (Some(2_500_000_000), Some(474)));
+    assert_eq!((figures(4), components), ((None, None), 1));
+    assert_notes(
+        &notes,
+        &[
+            "1 edge: capacity from its label",
+            "4 links: delay from coordinates",
+            "4 links: capacity unknown, so unused when bandwidth is asked for; --default-capacity",
+            "4 links: delay unknown, so unused when delay matters; --default-delay",
+            "2 links: from a node to itself",
+            "left out of the nodes: Country (1), graphics list (1)",
+        ],
+    );
+}
+
+#[test]
+fn defaults_fill_only_the_gaps() {
+    let Reading { topology, notes, .. } =
+        read_with(GML, "--default-capacity 1GE --default-delay 3ms --delay-unit s").unwrap();
+    let figures = |at: usize| (topology.links[at].capacity_bps, topology.links[at].delay_us);
+    assert_eq!(
+        [figures(2), figures(4)],
+        [(Some(2_500_000_000), Some(474)), (Some(GBPS), Some(3000))]
+    );
+    assert_notes(
+        &notes,
+        &["4 links: given the default delay of 3 ms", "--delay-unit changed nothing"],
+    );
+}
+
+#[test]
+fn a_label_gives_the_speed_that_it_names() {
+    for (label, mbps, is_rough) in [
+        ("OC192/STM64", Some(9953.28), false),
+        ("OC3 and below/STM1", Some(155.52), true),
+        ("< 10Gbps", Some(1e4), true),
+        ("45 Mbps DS-3", Some(44.736), false),
+        ("10-20 Gbit/s", Some(1e4), true),
+        ("Leased 2 x 10GE (east)", Some(2e4), false),
+        ("2.5 Gb/s wave", Some(2500.0), false),
+        ("1G/10G", Some(1e3), true),
+        ("TAT-14", None, false),
+        ("SeaMeWe-3", None, false),
+        ("e1", None, false),
+        ("10 m", None, false),
+        ("10 GB", None, false),
+        ("2,5 Gbps", None, false),
+    ] {
+        let text = format!(r#"graph [ node [ id 0 ] edge [ source 0 target 0 label "{label}" ] ]"#);
+        let Reading { topology, notes, .. } = reading(&text);
+        assert_eq!(
+            topology.links[0].capacity_bps,
+            mbps.map(|it: f64| (it * 1e6).round() as u64),
+            "{label}"
+        );
+        assert_eq!(
+            notes.iter().any(|note| note.contains("a bound or a range")),
+            is_rough,
+            "{label}"
+        );
+    }
+}
+
+#[test]
+fn graphml_gives_yeds_labels_defaults_and_each_edges_direction() {
+    let Topology { nodes, links, .. } = topology(GRAPHML);
+    assert_eq!(
+        (nodes.len(), &*nodes[0].name, nodes[0].latitude),
+        (3, "Zürich & <São Paulo>", None)
+    );
+    assert_eq!(ids(&links), ["e0", "e0:reverse", "e1"]);
+    assert_eq!((links[1].capacity_bps, links[1].delay_us), (Some(20 * GBPS), Some(1500)));
+    assert_eq!((links[0].cost, links[2].cost), (10, 3));
+}
+
+#[test]
+fn a_drawing_of_arrows_is_pointed_out_and_can_be_made_two_way() {
+    let arrows = GML.replace("graph [", "graph [ directed 1");
+    let Reading { topology, notes, .. } = reading(&arrows);
+    assert_eq!(topology.links.len(), 4);
+    assert_notes(
+        &notes,
+        &["4 edges: one-way as the file says, and none has a way back; --directed=false"],
+    );
+    assert_eq!(read_with(arrows, "--directed=false").unwrap().topology, super::topology(GML));
+}
+
+#[test]
+fn edge_ids_that_repeat_are_qualified_by_their_ends() {
+    let text = GRAPHML.replace(r#"id="e0""#, r#"id="0""#).replace(r#"id="e1""#, r#"id="0""#);
+    assert_eq!(ids(&topology(&text).links), ["n0->n1::n0:0", "n1::n0->n0:0", "n1::n0->n0:0#2"]);
+}
+
+#[test]
+fn node_link_json_is_read_under_either_key() {
+    let Topology { nodes, links, .. } = topology(NODE_LINK);
+    assert_eq!(Vec::from_iter(nodes.iter().map(|node| &*node.id)), ["7", "b", "[0,1]"]);
+    assert_eq!((nodes[0].longitude, nodes[0].latitude), (Some(8.54), Some(47.37)));
+    assert_eq!((links[0].delay_us, links[0].cost, links[0].capacity_bps), (Some(503), 2, None));
+    assert_eq!(
+        (links[3].delay_us, links[3].cost, links[3].capacity_bps),
+        (Some(2000), 1, Some(10 * GBPS))
+    );
+    assert_eq!(links[3].srlgs, [4, 5]);
+    assert_eq!(topology(&NODE_LINK.replace("edges", "links")), topology(NODE_LINK));
+}
+
+#[test]
+fn costs_with_fractions_keep_their_order() {
+    let Reading { topology, notes, .. } =
+        reading(&NODE_LINK.replace(r#""weight": 2"#, r#""weight": 0.25"#));
+    assert_eq!((topology.links[0].cost, topology.links[2].cost), (250, 1000));
+    assert_notes(&notes, &["multiplied the costs by 1000"]);
+}
+
+#[test]
+fn places_in_a_drawing_give_no_delay() {
+    let no_distance = NODE_LINK.replace("dist", "other");
+    for (text, link) in [
+        (no_distance.replace("8.54, 47.37", "-0.2, 0.9"), 0),
+        (no_distance.replace("47.37", "470"), 0),
+        (SNDLIB_XML.replace("geographical", "pixel"), 0),
+        (SNDLIB.replace("8.54", "283"), 0),
+    ] {
+        let Reading { topology, notes, .. } = reading(&text);
+        assert_eq!((topology.links[link].delay_us, topology.nodes[1].longitude), (None, None));
+        assert_notes(&notes, &["2 nodes: coordinates left out"]);
+    }
+}
+
+#[test]
+fn sndlibs_two_forms_agree() {
+    let Reading { topology: Topology { links, .. }, notes, .. } = reading(SNDLIB);
+    let figures = |link: &Link| (link.capacity_bps, link.delay_us, link.cost);
+    assert_eq!(ids(&links), ["L1", "L1:reverse", "L2", "L2:reverse"]);
+    assert_eq!(figures(&links[0]), (Some(9_920_000_000), Some(474), 3));
+    assert_eq!(figures(&links[3]), (Some(40 * GBPS), None, 1));
+    assert_notes(&notes, &["1 edge: no capacity is installed", "2 demands"]);
+    assert_eq!(topology(SNDLIB_XML), topology(SNDLIB));
+
+    let unitless = SNDLIB.replace("unit = GBITPERSEC", "");
+    assert_eq!(topology(&unitless).links[0].capacity_bps, Some(9_920_000));
+    let links =
+        read_with(unitless, "--capacity-unit G --default-capacity 1G").unwrap().topology.links;
+    assert_eq!((links[0].capacity_bps, links[2].capacity_bps), (Some(9_920_000_000), Some(GBPS)));
+}
+
+#[test]
+fn an_sndlib_network_that_lists_both_directions_is_not_doubled() {
+    assert_eq!(ids(&topology(&SNDLIB.replace("L2 ( b c )", "L2 ( b a )")).links), ["L1", "L2"]);
+}
+
+#[test]
+fn frr_is_read_in_bytes_and_with_its_labels() {
+    let Reading { topology: Topology { nodes, links, .. }, notes, .. } = reading(FRR);
+    let west = Node {
+        name: "west".into(),
+        router_id: "203.0.113.1".into(),
+        node_sid_index: Some(1),
+        srgb_start: Some(16000),
+        ..Node::new("203.0.113.1".into())
+    };
+    let out = Link {
+        id: "198.51.100.1".into(),
+        source: west.id.clone(),
+        target: "east".into(),
+        capacity_bps: Some(8 * GBPS),
+        available_bps: Some(4 * GBPS),
+        delay_us: Some(900),
+        jitter_us: 20,
+        cost: 30,
+        affinities: ["bit0", "bit31", "bit40"].map(String::from).into(),
+        srlgs: vec![5],
+        adjacency_sid: Some(15001),
+        reverse_id: "198.51.100.2".into(),
+        ..Link::default()
+    };
+    assert_eq!((&nodes[0], &links[0], links.len()), (&west, &out, 2));
+    assert_eq!((&links[1].target, links[1].cost, links[1].capacity_bps), (&west.id, 7, None));
+    assert_notes(
+        &notes,
+        &[
+            "1 edge: withdrawn",
+            "1 edge: left out, since a router",
+            "1 link: no TE metric",
+            "loss (1)",
+        ],
+    );
+}
+
+#[test]
+fn repetita_is_read_in_its_own_units() {
+    let Topology { nodes, links, .. } = read_with(REPETITA, "--delay-unit ms").unwrap().topology;
+    assert_eq!(nodes[0], Node { name: "New York".into(), ..Node::new("New+York".into()) });
+    assert_eq!((nodes[1].longitude, nodes[1].latitude), (Some(8.5), Some(47.4)));
+    let out = Link {
+        id: "out".into(),
+        source: "New+York".into(),
+        target: "Zürich".into(),
+        capacity_bps: Some(800 * GBPS),
+        delay_us: Some(31_500),
+        cost: 10,
+        ..Link::default()
+    };
+    assert_eq!((&links[0], links[1].cost), (&out, 0));
+}
+
+#[test]
+fn repetitas_repeated_labels_stay_distinct() {
+    let Reading { topology, notes, .. } = reading(&REPETITA.replace("Zürich", "New+York"));
+    assert_eq!((&*topology.links[1].source, topology.links[1].delay_us), ("New+York#2", Some(32)));
+    assert_notes(&notes, &["1 node: its label repeats", "add --delay-unit ms"]);
+}
+
+#[test]
+fn json_gets_the_apis_defaults() {
+    let link = &topology(JSON).links[0];
+    assert_eq!((&*link.id, link.cost, link.delay_us), ("Zürich->b", 1, Some(5)));
+    assert_eq!((link.capacity_bps, link.available_bps), (Some(800 * GBPS), None));
+}
+
+#[test]
+fn json_integers_may_be_written_as_floats_and_strings_stay_as_they_are() {
+    let text = r#"{"links": [{"source": "a\" 1.0 \\", "target": "1e3", "capacity_bps": 1e11,
+        "delay_us": 1820.0, "cost": 2.5E+1, "loss": 1.0, "down": false}]}"#;
+    let link = &topology(text).links[0];
+    assert_eq!((&*link.source, &*link.target), ("a\" 1.0 \\", "1e3"));
+    assert_eq!((link.capacity_bps, link.delay_us), (Some(100 * GBPS), Some(1820)));
+    assert_eq!((link.cost, link.loss), (25, 1.0));
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn every_format_gives_a_random_multigraph_whole(
+        edges in prop::collection::vec((0..8u32, 0..8u32, 1..999u64, 0..99u32), 1..12),
+        space in prop::sample::select(&[" ", "\t", "  "][..]),
+    ) {
+        let each = |form: &str| -> String {
+            let fill = |(at, &(a, b, mbps, cost)): (usize, &(u32, u32, u64, u32))| {
+                let values = [("$N", at as u64), ("$A", a.into()), ("$B", b.into()), ("$M", mbps), ("$C", (cost + 1).into())];
+                values.iter().fold(form.to_owned(), |text, (name, value)| text.replace(name, &value.to_string()))
+            };
+            edges.iter().enumerate().map(fill).collect()
+        };
+        let nodes = |form: &str| -> String { (0..8).map(|n| form.replace("$N", &n.to_string())).collect() };
+        let gml = format!("graph [ {}{}]", nodes("node [ id $N ]\n"), each("edge [ source $A target $B bw \"$M M\" weight $C ] "));
+        let graphml = format!(
+            "<graphml><graph edgedefault='undirected'>{}{}</graph></graphml>",
+            nodes("<node id='$N'/>"),
+            each("<edge source='$A' target='$B'><data key='bw_mbps'>$M</data><data key='cost'>$C</data></edge>"),
+        );
+        let sndlib = format!("NODES (\n{})\nLINKS (\n{})", nodes("$N\n"), each("L$N ( $A $B ) $M 0 $C 0 ( )\n"));
+        let table = format!("from,to,bw (M),metric\n{}", each("$A,$B,$M,$C\n"));
+
+        let expected = edges.iter().flat_map(|&(a, b, mbps, cost)| {
+            [(a, b), (b, a)].map(|(a, b)| (a.to_string(), b.to_string(), Some(mbps * 1_000_000), cost + 1))
+        });
+        for text in [&gml.replace(' ', space), &graphml, &sndlib.replace(' ', space), &table] {
+            let links = read_with(text, "--directed=false").unwrap().topology.links;
+            let found = links.iter().map(|it| (it.source.to_string(), it.target.to_string(), it.capacity_bps, it.cost));
+            prop_assert_eq!(Vec::from_iter(found), Vec::from_iter(expected.clone()));
+        }
+        let graph = UnGraph::<(), ()>::from_edges(edges.iter().map(|it| (it.0, it.1)).chain([(7, 7)]));
+        prop_assert_eq!(reading(&gml).components, connected_components(&graph));
+    }
+}

@@ -1,0 +1,81 @@
+//! CSV: a row for each link, with what is known of its two nodes.
+
+use std::collections::{HashMap, HashSet};
+use std::io::{self, Write};
+
+use super::fields::{self, Field};
+use super::holdable;
+use crate::formats::Notes;
+use crate::model::{Name, Node, Topology};
+
+pub fn write(topology: &Topology, out: &mut dyn Write, notes: &mut Notes) -> io::Result<()> {
+    let nodes: HashMap<&Name, &Node> = topology.nodes.iter().map(|node| (&node.id, node)).collect();
+    let ends: HashSet<&Name> =
+        topology.links.iter().flat_map(|it| [&it.source, &it.target]).collect();
+    notes.add(
+        nodes.len() - ends.len(),
+        "node",
+        "left out, since a table has no row for one with no link",
+    );
+    notes.add(topology.pairs.len(), "pair", "left out, since a table has no row for one");
+
+    let (node_fields, mut link_fields) = (fields::of_nodes(topology), fields::of_links(topology));
+    // It has a column even if empty, by which a reader knows to take the table to the letter.
+    link_fields.retain(|field| field.name != "reverse_id");
+    let mut header =
+        Vec::from(["source", "target", "id", "reverse_id", "directed"].map(String::from));
+    header.extend(link_fields.iter().map(|field| holdable(&field.name, notes)));
+    for end in ["source", "target"] {
+        header.extend(node_fields.iter().map(|field| format!("{end}_{}", field.name)));
+    }
+
+    // Without the mark, Excel takes UTF-8 for the system's code page.
+    let names = topology.nodes.iter().flat_map(|node| [&*node.id, &node.name, &node.domain]);
+    if !names.chain(topology.links.iter().map(|link| &*link.id)).all(str::is_ascii) {
+        write!(out, "\u{feff}")?;
+    }
+    let mut table = csv::Writer::from_writer(out);
+    table.write_record(header).map_err(into_io)?;
+    for link in &topology.links {
+        let mut row = Vec::from(
+            [&*link.source, &link.target, &link.id, &link.reverse_id, "true"]
+                .map(|it| guarded(it, notes)),
+        );
+        row.extend(link_fields.iter().map(|field| cell(field, link, notes)));
+        for node in [&link.source, &link.target].map(|id| nodes[id]) {
+            row.extend(node_fields.iter().map(|field| cell(field, node, notes)));
+        }
+        table.write_record(row).map_err(into_io)?;
+    }
+    table.flush()
+}
+
+/// Takes away the apostrophe that [`guarded`] adds. That of `'s-Hertogenbosch` stays.
+pub fn unguarded(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|rest| needs_guard(rest)).unwrap_or(cell)
+}
+
+fn cell<T>(field: &Field<T>, item: &T, notes: &mut Notes) -> String {
+    let value = (field.value)(item).unwrap_or_default();
+    if field.kind == "string" { guarded(&value, notes) } else { value }
+}
+
+/// An apostrophe keeps text from being run as a formula, or passed over as a comment.
+fn guarded(text: &str, notes: &mut Notes) -> String {
+    let text = holdable(text, notes);
+    if needs_guard(&text) { format!("'{text}") } else { text }
+}
+
+fn needs_guard(text: &str) -> bool {
+    let text = text.trim_start_matches('\'');
+    text.starts_with(char::is_whitespace)
+        || text.starts_with(['=', '+', '-', '@', '#', '＝', '＋', '－', '＠'])
+}
+
+/// Keeps the kind, so that a closed pipe is still known for one.
+fn into_io(error: csv::Error) -> io::Error {
+    match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => io::Error::other(format!("{other:?}")),
+    }
+}

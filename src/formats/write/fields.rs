@@ -1,0 +1,91 @@
+//! The attributes that GraphML, CSV and DOT give to nodes and links, under the API's names.
+
+use std::collections::BTreeSet;
+
+use crate::model::{Link, Node, Topology};
+
+type Value<T> = Box<dyn Fn(&T) -> Option<String>>;
+
+pub struct Field<T> {
+    pub name: String,
+    /// As GraphML calls it.
+    pub kind: &'static str,
+    /// None where the item has the default.
+    pub value: Value<T>,
+}
+
+/// Those that some node has, besides its id.
+pub fn of_nodes(topology: &Topology) -> Vec<Field<Node>> {
+    let fields = vec![
+        text("name", |node: &Node| node.name.clone()),
+        text("domain", |node: &Node| node.domain.clone()),
+        number("latitude", "double", |node: &Node| node.latitude),
+        number("longitude", "double", |node: &Node| node.longitude),
+        text("router_id", |node: &Node| node.router_id.clone()),
+        number("node_sid_index", "long", |node: &Node| node.node_sid_index),
+        number("srgb_start", "long", |node: &Node| node.srgb_start),
+    ];
+    in_use(fields, &topology.nodes)
+}
+
+/// Those that some link has, besides its id and its ends.
+pub fn of_links(topology: &Topology) -> Vec<Field<Link>> {
+    let mut fields = vec![
+        number("capacity_bps", "long", |link: &Link| link.capacity_bps),
+        number("available_bps", "long", |link: &Link| link.available_bps),
+        number("delay_us", "long", |link: &Link| link.delay_us),
+        number("jitter_us", "long", |link: &Link| Some(link.jitter_us).filter(|&us| us > 0)),
+        number("loss", "double", |link: &Link| Some(link.loss).filter(|&loss| loss > 0.0)),
+        number("cost", "long", |link: &Link| Some(link.cost)),
+        number("down", "boolean", |link: &Link| link.down.then_some(true)),
+        text("affinities", |link: &Link| list(&link.affinities)),
+        text("srlgs", |link: &Link| list(&Vec::from_iter(link.srlgs.iter().map(u32::to_string)))),
+        number("adjacency_sid", "long", |link: &Link| link.adjacency_sid),
+        text("reverse_id", |link: &Link| link.reverse_id.clone()),
+    ];
+    let extras: BTreeSet<&String> =
+        topology.links.iter().flat_map(|it| it.extra_metrics.keys()).collect();
+    fields.extend(extras.into_iter().cloned().map(|name| {
+        number(&format!("extra_metrics.{name}"), "long", move |link: &Link| {
+            link.extra_metrics.get(&name).copied()
+        })
+    }));
+    in_use(fields, &topology.links)
+}
+
+/// The declared pairs, as a JSON list.
+pub fn pairs(topology: &Topology) -> Option<String> {
+    let pairs = topology.pairs.iter().map(|pair| vec![&*pair.source, &*pair.target]);
+    (!topology.pairs.is_empty()).then(|| serde_json::Value::from_iter(pairs).to_string())
+}
+
+fn in_use<T>(mut fields: Vec<Field<T>>, items: &[T]) -> Vec<Field<T>> {
+    fields.retain(|field| items.iter().any(|item| (field.value)(item).is_some()));
+    fields
+}
+
+fn text<T: 'static>(name: &str, get: fn(&T) -> String) -> Field<T> {
+    number(name, "string", move |item| Some(get(item)).filter(|text| !text.is_empty()))
+}
+
+fn number<T, V: ToString>(
+    name: &str,
+    kind: &'static str,
+    get: impl Fn(&T) -> Option<V> + 'static,
+) -> Field<T> {
+    Field { name: name.into(), kind, value: Box::new(move |item| Some(get(item)?.to_string())) }
+}
+
+/// `red;blue`, or JSON where that would not read back.
+fn list(items: &[String]) -> String {
+    let is_plain = |item: &String| {
+        item.starts_with(|c: char| c.is_ascii_alphanumeric())
+            && item.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c))
+            && !crate::formats::read::is_blank(item)
+    };
+    if items.iter().all(is_plain) {
+        items.join(";")
+    } else {
+        serde_json::Value::from(items).to_string()
+    }
+}

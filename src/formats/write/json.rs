@@ -1,0 +1,35 @@
+//! The native format, with a line for each item so that it reads and compares well.
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use crate::model::Topology;
+use crate::wire::topology::{encode_link, encode_node, encode_pair};
+
+pub fn write(topology: &Topology, out: &mut dyn Write) -> io::Result<()> {
+    list(out, "{", "nodes", topology.nodes.iter().map(encode_node))?;
+    list(out, ",", "links", topology.links.iter().map(|link| encode_link(link, 0)))?;
+    if !topology.pairs.is_empty() {
+        list(out, ",", "pairs", topology.pairs.iter().map(encode_pair))?;
+    }
+    writeln!(out, "\n}}")
+}
+
+fn list(
+    out: &mut dyn Write,
+    before: &str,
+    key: &str,
+    items: impl Iterator<Item = impl Serialize>,
+) -> io::Result<()> {
+    write!(out, "{before}\n  \"{key}\": [")?;
+    for (index, item) in items.enumerate() {
+        write!(
+            out,
+            "{}\n    {}",
+            if index == 0 { "" } else { "," },
+            serde_json::to_string(&item)?
+        )?;
+    }
+    write!(out, "\n  ]")
+}
