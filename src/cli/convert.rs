@@ -32,7 +32,7 @@ pub struct Target {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let topology = load::read(&args.file, &args.options)?;
+    let topology = load::read(&args.file, &args.options, &[])?;
     // So that what converts will also load.
     load::apply(&mut State::new(Settings::DEFAULT), &args.file, topology.clone(), None)?;
     args.target.print(&topology)

@@ -9,7 +9,7 @@ use super::output;
 use crate::algorithms::Scratch;
 use crate::engine::Settings;
 use crate::formats::{self, Options, Reading, count, text};
-use crate::model::{Topology, Update};
+use crate::model::{Node, Topology, Update};
 use crate::server::config::Config;
 use crate::server::unix_ms;
 use crate::state::{Command, State};
@@ -29,14 +29,14 @@ pub struct FileArgs {
 pub fn for_one_command(file: &Path, args: &FileArgs) -> Result<(Settings, State)> {
     let config = Config::load(args.config.as_deref(), env::vars_os(), None)?;
     let mut state = State::new(config.engine());
-    apply(&mut state, file, read(file, &args.options.or(config.reading()))?, None)?;
+    apply(&mut state, file, read(file, &args.options.or(config.reading()), &[])?, None)?;
     Ok((config.engine(), state))
 }
 
 /// Reads a file, and prints its summary.
-pub fn read(file: &Path, options: &Options) -> Result<Topology> {
+pub fn read(file: &Path, options: &Options, known: &[Node]) -> Result<Topology> {
     let (Reading { format, topology, components, notes }, _) =
-        formats::read_topology(file, options)?;
+        formats::read_topology(file, options, known)?;
     let (size, components) = (size(&topology), count(components, "component"));
     output::remark(&format!("read {} as {format}: {size}, {components}", text::name(file)));
     notes.iter().for_each(|note| output::note(note));

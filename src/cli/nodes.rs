@@ -13,6 +13,11 @@ pub fn of(graph: &Graph) -> Vec<Node> {
     graph.nodes().map(|(_, node)| node.clone()).collect()
 }
 
+pub async fn fetch(channel: Channel) -> Result<Vec<Node>> {
+    // Nodes come before links.
+    Ok(export::fetch(channel, |so_far| !so_far.links.is_empty()).await?.nodes)
+}
+
 /// The query, with ids for its ends.
 pub fn resolve(query: &Query, nodes: &[Node]) -> Result<Query> {
     let directory = Directory::new(nodes);
@@ -31,9 +36,7 @@ pub async fn by_id_or_name<T>(
 ) -> Result<T> {
     match call(query.clone()).await {
         Err(status) if status.code() == Code::NotFound => {
-            // Nodes come before links.
-            let topology = export::fetch(channel, |so_far| !so_far.links.is_empty()).await?;
-            Ok(call(resolve(query, &topology.nodes)?).await?)
+            Ok(call(resolve(query, &fetch(channel).await?)?).await?)
         }
         reply => Ok(reply?),
     }

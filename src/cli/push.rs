@@ -8,7 +8,7 @@ use anyhow::Result;
 use tonic::Code;
 
 use super::client::Server;
-use super::{load, output};
+use super::{load, nodes, output};
 use crate::api::topology_service_client::TopologyServiceClient;
 use crate::api::{GetStatusRequest, UpdateTopologyRequest, UploadTopologyRequest};
 use crate::formats::{Options, count};
@@ -40,7 +40,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let mut topology = load::read(&args.file, &args.options)?;
+    let known = if args.merge { args.server.call(nodes::fetch)? } else { Vec::new() };
+    let mut topology = load::read(&args.file, &args.options, &known)?;
     if args.merge {
         drop_bare_ends(&mut topology);
     }
@@ -69,7 +70,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let text =
         format!("{done}: the server has {nodes} and {links}, at version {}\n", reply.version);
     output::print(&if args.json { output::json(&reply)? } else { text })?;
+    let created = if replace { 0 } else { after.node_count.saturating_sub(before.node_count) };
     for (more, noun, what) in [
+        (created, "node", "new to the server"),
         (
             before.pair_count.saturating_sub(after.pair_count),
             "declared pair",

@@ -89,7 +89,7 @@ fn first_state(config: &Config) -> Result<(State, Option<Box<dyn Store>>)> {
 
 fn load_topology(state: &mut State, file: &Path, config: &Config) -> Result<()> {
     let had_topology = state.graph().node_count() > 0;
-    let (reading, digest) = formats::read_topology(file, &config.reading())?;
+    let (reading, digest) = formats::read_topology(file, &config.reading(), &[])?;
     let Reading { format, topology, components, notes } = reading;
     let (nodes, links) = (topology.nodes.len(), topology.links.len());
     if !load::apply(state, file, topology, Some(digest))? {

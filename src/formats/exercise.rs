@@ -12,23 +12,29 @@ pub fn exercise(bytes: &[u8]) {
         assert!(demands.iter().all(|it| it.volume > 0.0 && it.pair.check().is_ok()), "{demands:?}");
     }
 
-    let Ok(reading) = read::topology(&text, &Options::default()) else { return };
+    let Ok(reading) = read::topology(&text, &Options::default(), &[]) else { return };
     assert!(reading.topology.check().is_ok());
     for format in [Format::Json, Format::Graphml, Format::Csv] {
         let mut written = Vec::new();
-        write::topology(&reading.topology, format, &mut written).expect("memory takes any write");
-        let again = text::decode(&written, None)
-            .and_then(|it| read::topology(&it.text, &Options::default()).map(|it| it.topology));
-        match (format, again) {
-            (Format::Json, again) => assert_eq!(again.ok().as_ref(), Some(&reading.topology)),
-            (_, Ok(again)) => assert_eq!(again.links.len(), reading.topology.links.len()),
-            // A table may have no row, and a name may outgrow its limit once it is spelled out.
-            (_, Err(error)) => {
-                let message = error.to_string();
-                assert!(
-                    message.contains("no rows") || message.contains("over the limit"),
-                    "{message}"
-                );
+        let notes = write::topology(&reading.topology, format, &mut written)
+            .expect("memory takes any write");
+        if notes.iter().any(|note| note.contains("control characters")) {
+            continue;
+        }
+        let again = text::decode(&written, None).and_then(|it| {
+            read::topology(&it.text, &Options::default(), &[]).map(|it| it.topology)
+        });
+        match format {
+            Format::Json => assert_eq!(again.ok().as_ref(), Some(&reading.topology)),
+            Format::Csv if reading.topology.links.is_empty() => assert!(again.is_err()),
+            _ => {
+                let (before, mut after) =
+                    (&reading.topology.links, again.expect("it reads back").links);
+                // An unknown delay may now come from coordinates.
+                for (before, after) in before.iter().zip(&mut after) {
+                    after.delay_us = before.delay_us.and(after.delay_us);
+                }
+                assert_eq!(&after, before);
             }
         }
     }

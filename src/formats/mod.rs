@@ -35,10 +35,11 @@ pub struct Reading {
     pub notes: Vec<String>,
 }
 
-/// Also gives a digest, which changes if the file or the way of reading it does.
-pub fn read_topology(path: &Path, options: &Options) -> Result<(Reading, Vec<u8>)> {
+/// A table's names may stand for the `known` nodes. Also gives a digest, which changes if the
+/// file or the way of reading it does.
+pub fn read_topology(path: &Path, options: &Options, known: &[Node]) -> Result<(Reading, Vec<u8>)> {
     let Text { text, note } = text::read(path, options.encoding)?;
-    let mut reading = read::topology(&text, options).with_context(|| text::name(path))?;
+    let mut reading = read::topology(&text, options, known).with_context(|| text::name(path))?;
     reading.notes.splice(..0, note);
     Ok((reading, Sha256::new().chain_update(text).chain_update(options.key()).finalize().to_vec()))
 }

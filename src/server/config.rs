@@ -221,11 +221,19 @@ impl Config {
             })?;
         let (mut config, mut seen) = (Self::default(), HashSet::new());
         for (key, value) in settings {
-            let value = value.as_str().map_or_else(|| value.to_string(), String::from);
             let fail = |cause| text::error_at(text, key.span().start, format!("{key}: {cause:#}"));
-            if !seen.insert(key.get_ref().to_lowercase().replace('-', "_")) {
+            let name = key.get_ref().to_lowercase().replace('-', "_");
+            if !seen.insert(name.clone()) {
                 return Err(fail(anyhow!("it is set twice")));
             }
+            // Text may stand for any value, but `false` is not the name of a folder.
+            if !value.is_str()
+                && let Err(error) =
+                    toml::Table::from_iter([(name, value.clone())]).try_into::<Self>()
+            {
+                return Err(fail(anyhow!("{}", error.message())));
+            }
+            let value = value.as_str().map_or_else(|| value.to_string(), String::from);
             config = config.with(key.get_ref(), &value).map_err(fail)?;
         }
         Ok(config)
@@ -334,6 +342,7 @@ mod tests {
                 load("mefpa_degree = 1", &[], &[]),
                 "line 1: mefpa_degree: mefpa_degree must be from 2",
             ),
+            (load("data_dir = false", &[], &[]), "line 1: data_dir: invalid type: boolean"),
             (load("seed = 1\nSEED = 2", &[], &[]), "it is set twice"),
             (load("listen = '50051'", &[], &[]), "listen must be HOST:PORT"),
             (load("", &[("QOSROUTE_LOG_LEVEL", "loud")], &[]), "possible values: error, warn"),

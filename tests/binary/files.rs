@@ -46,7 +46,8 @@ async fn a_merge_keeps_the_rest_and_a_replacement_says_what_it_cost() {
     let server = Server::start(&["--topology", EXAMPLE]);
     server.reserve(booking("video", "paris", "london", GBPS)).await.unwrap();
     let table = "from,to,capacity,delay\nparis,Nantes,10G,2ms\n";
-    assert_eq!(piped(on(&server, "push --merge -"), table).0, 0);
+    let (_, _, err) = piped(on(&server, "push --merge -"), &table.replace("paris", "Paris"));
+    assert!(err.contains("1 node: new to the server"), "{err}");
     let pairs = r#"{"pairs": [{"source": "Nantes", "target": "london"}]}"#;
     assert_eq!(piped(on(&server, "push --merge -"), pairs).0, 0);
     let status = server.status().await;

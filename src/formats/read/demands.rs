@@ -131,6 +131,8 @@ impl<'a> Layout<'a> {
         let mut have_units = None;
         self.grid.rows(&mut Notes::default(), |at, cells| {
             let source = find(at, cells[self.source])?;
+            let is_missing = self.target.is_some() && is_blank(cells[self.volumes[0].0]);
+            matrix.notes.add(is_missing.into(), "row", "has no volume, so left out");
             for (column, key) in self.volumes.iter().filter(|(column, _)| !is_blank(cells[*column]))
             {
                 let fail = |cause: &str| error_at(text, at, refusal(key, cells[*column], cause));

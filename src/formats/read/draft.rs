@@ -10,10 +10,13 @@ use super::edges::{Edge, Edges};
 use super::values::Values;
 use crate::formats::text::{error_at, excerpt, line_at};
 use crate::formats::{Notes, Options, Reading};
+use crate::model::names::Directory;
 use crate::model::{Item, Link, MAX_LINKS, MAX_NODES, MAX_PAIRS, Name, Node, Pair, Topology};
 
 pub struct Draft<'a> {
     pub text: &'a str,
+    /// The nodes of the network that the file will be merged into.
+    pub known: Directory<'a>,
     pub values: Values,
     /// They become links at the end, when all the nodes and ids are known.
     pub edges: Edges,
@@ -25,9 +28,10 @@ pub struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(text: &'a str, options: Options) -> Self {
+    pub fn new(text: &'a str, options: Options, known: &'a [Node]) -> Self {
         Self {
             text,
+            known: Directory::new(known),
             values: Values::new(options),
             edges: Edges::default(),
             topology: Topology::default(),

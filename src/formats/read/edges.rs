@@ -11,8 +11,6 @@ use crate::model::{Link, Name, Node};
 /// Light in fibre.
 const US_PER_KM: f64 = 5.0;
 const EARTH_RADIUS_KM: f64 = 6371.0;
-/// Keeps the order of paths where costs have fractions.
-const COST_SCALE: f64 = 1000.0;
 
 #[derive(Default)]
 pub struct Edge {
@@ -74,9 +72,11 @@ impl Edges {
             }
             None => self.infer_direction(&mut values.notes),
         };
-        let has_fractions = self.waiting.iter().flat_map(|it| it.cost).any(|it| it.fract() != 0.0);
-        if has_fractions {
-            values.notes.say("multiplied the costs by 1000, since some have fractions");
+        let cost_scale = self.cost_scale();
+        if self.waiting.iter().flat_map(|it| it.cost).any(|cost| cost.fract() != 0.0) {
+            values.notes.say(&format!(
+                "multiplied the costs by {cost_scale} and rounded them, since some have fractions"
+            ));
         }
         let mut given = HashMap::<Name, usize>::new();
         for edge in self.waiting.iter().filter(|edge| !edge.link.id.is_empty()) {
@@ -84,12 +84,20 @@ impl Edges {
         }
         let mut ids = Ids::default();
         given.iter().filter(|&(_, &count)| count == 1).for_each(|(id, _)| drop(ids.unique(id)));
-        Settled {
-            is_directed,
-            cost_scale: if has_fractions { COST_SCALE } else { 1.0 },
-            given,
-            ids,
+        Settled { is_directed, cost_scale, given, ids }
+    }
+
+    /// The least power of a thousand that makes every cost whole, or else the greatest that fits.
+    fn cost_scale(&self) -> f64 {
+        let costs = |scale: f64| self.waiting.iter().map(move |it| it.cost.unwrap_or(1.0) * scale);
+        let mut scale = 1.0;
+        while costs(scale).any(|cost| (cost - cost.round()).abs() > 1e-9 * cost.abs())
+            && costs(1000.0 * scale).all(|cost| cost.abs() <= u32::MAX.into())
+            && scale < 1e9
+        {
+            scale *= 1000.0;
         }
+        scale
     }
 
     /// Also points out a direction that looks like a mistake.

@@ -15,6 +15,8 @@ use super::json::{Object, Value};
 use crate::formats::Notes;
 use crate::model::{Link, Name, Node};
 
+/// RFC 7471 has an "anomalous" flag above these, which FRR prints as part of the number.
+const TIME_BITS: u32 = 0x00ff_ffff;
 /// A prefix SID's V flag, in RFC 8665 and RFC 8667 alike: it is a label, and not an index.
 const PREFIX_SID_IS_LABEL: u8 = 0x08;
 /// An adjacency SID's B (backup) and V (is a label) flags, in RFC 8665 and in RFC 8667.
@@ -220,6 +222,7 @@ impl TeEdge {
         let capacity = it.max_resv_link_bandwidth.or(it.max_link_bandwidth);
         let available = it.available_bandwidth.or(it.residual_bandwidth);
         for (applies, note) in [
+            (it.delay > Some(TIME_BITS), "its router flags the delay as anomalous"),
             (
                 capacity.is_some() && it.max_resv_link_bandwidth.is_none(),
                 "no reservable bandwidth, so the capacity is the link's maximum",
@@ -251,8 +254,8 @@ impl TeEdge {
             id: self.id().into(),
             capacity_bps: capacity.map(bits_a_second).transpose()?,
             available_bps: available.map(bits_a_second).transpose()?,
-            delay_us: it.delay,
-            jitter_us: it.jitter,
+            delay_us: it.delay.map(|us| us & TIME_BITS),
+            jitter_us: it.jitter & TIME_BITS,
             affinities: bits
                 .iter()
                 .map(|bit| format!("bit{bit}"))

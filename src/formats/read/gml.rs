@@ -38,7 +38,9 @@ pub fn parse(draft: &mut Draft) -> Result<&'static str> {
     let mut parser = Parser::new(draft.text);
     let mut has_graph = false;
     while let Some(entry) = parser.entry()? {
-        if !entry.is_list("graph") {
+        if entry.is_list("node") || entry.is_list("edge") {
+            return Err(draft.error_at(entry.at, format!("the {} is outside the graph", entry.key)));
+        } else if !entry.is_list("graph") {
             parser.skip(&entry)?;
         } else if std::mem::replace(&mut has_graph, true) {
             return Err(draft.error_at(entry.at, "a second graph follows the first"));
@@ -65,7 +67,8 @@ fn graph(parser: &mut Parser, draft: &mut Draft) -> Result<()> {
                 if is_directed { Direction::Directed } else { Direction::Undirected };
         } else if ["node", "edge"].iter().any(|key| entry.key.eq_ignore_ascii_case(key)) {
             return Err(draft.error_at(entry.at, format!("expected `[` after `{}`", entry.key)));
-        } else {
+        } else if entry.text.is_none() {
+            draft.notes().leave_out("graph", entry.key);
             parser.skip(&entry)?;
         }
     }
@@ -82,16 +85,12 @@ fn record<'a>(parser: &mut Parser<'a>, at: usize, keys: &mut Keys) -> Result<Rec
             return Err(error_at(parser.text, entry.at, cause));
         }
         parser.skip(&entry)?;
-        if entry.text != Some(LIST_START) {
-            // A list is entered under its key, only to be told of as left out.
-            let key = keys.get(
-                &entry
-                    .text
-                    .map_or_else(|| format!("{} list", entry.key).into(), |_| Cow::from(entry.key)),
-            );
-            let pushed = record.push(key, unescape(entry.text.unwrap_or("[]")));
-            pushed.map_err(|cause| error_at(parser.text, entry.at, cause))?;
-        }
+        let pushed = match entry.text {
+            Some(LIST_START) => Ok(()),
+            Some(text) => record.push(keys.get(entry.key), unescape(text)),
+            None => record.push_nested(entry.key, keys),
+        };
+        pushed.map_err(|cause| error_at(parser.text, entry.at, cause))?;
     }
     Ok(record)
 }

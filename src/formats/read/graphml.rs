@@ -1,73 +1,73 @@
 //! GraphML, as the Topology Zoo, NetworkX, Gephi and yEd write it.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
+use std::rc::Rc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 
 use super::MAX_ATTRIBUTES;
 use super::draft::Draft;
 use super::edges::Direction;
-use super::keys::{Field, Keys, Owner};
+use super::keys::{Field, Key, Keys, Owner};
 use super::record::Record;
-use super::values::truth;
+use super::values::is_one_of;
 use super::xml::{self, Element};
-use crate::formats::text::excerpt;
-use crate::model::Pair;
+use crate::formats::text::{error_at, excerpt};
+use crate::model::{Pair, check_text};
 
-/// A `<key>`, by which `<data>` names an attribute.
-struct Declaration {
-    name: String,
-    /// `node`, `edge`, `graph` or `all`.
-    scope: String,
-    default: Option<String>,
+/// A default is copied to every node or edge, so a small file could otherwise fill the memory.
+const MAX_DEFAULT_BYTES: usize = 128;
+
+/// What the `<key>`s declare for nodes, or for edges.
+struct Scope {
+    name: &'static str,
+    keys: Keys,
+    by_id: HashMap<String, Rc<Key>>,
+    /// With the id of its key.
+    defaults: Vec<(String, Rc<Key>, String)>,
 }
 
-type Declarations = BTreeMap<String, Declaration>;
-
 pub fn parse(draft: &mut Draft) -> Result<&'static str> {
-    let (mut node_keys, mut edge_keys) = (Keys::of(Owner::Node), Keys::of(Owner::Link));
-    let mut declared = Declarations::new();
+    let (mut nodes, mut edges) = (Scope::new("node", Owner::Node), Scope::new("edge", Owner::Link));
+    let mut pairs_key = None;
     xml::walk(draft.text, |element, around| {
         let Some(parent) = around.last() else { return Ok(false) };
-        let locate = |draft: &Draft, cause| draft.error_at(element.at, cause);
+        let text = draft.text;
+        let locate = |cause| error_at(text, element.at, cause);
         match (&*parent.name, &*element.name) {
             ("graphml", "key") => {
-                declare(element, &mut declared).map_err(|it| locate(draft, it))?
+                nodes.declare(element).and_then(|()| edges.declare(element)).map_err(locate)?;
+                if element.attribute("attr.name") == Some("qosroute_pairs") {
+                    pairs_key = element.attribute("id").map(String::from);
+                }
             }
             ("graph", "node") => {
-                let record = record(element, &["id"], &declared, &mut node_keys);
-                record.map_err(|it| locate(draft, it))?.add_as_node(draft)?;
+                nodes.record(element).map_err(locate)?.add_as_node(draft)?;
                 let is_group = element.children_named("graph").count() > 0;
                 draft.notes().add(is_group.into(), "group", "kept as a node beside its members");
             }
             ("graph", "edge") => {
-                let record =
-                    record(element, &["id", "source", "target"], &declared, &mut edge_keys);
                 let outermost = around.iter().find(|it| it.name == "graph").unwrap_or(parent);
                 draft.edges.direction = direction(outermost);
-                let own = element.attribute("directed").map(|text| {
-                    truth(text).map_err(|cause| {
-                        draft.error_at(element.at, format!("directed: {} {cause}", excerpt(text)))
-                    })
-                });
                 let of_group = (direction(parent) != direction(outermost))
                     .then(|| direction(parent) == Direction::Directed);
-                let is_directed = own.transpose()?.or(of_group);
-                record.map_err(|it| locate(draft, it))?.add_as_edge(draft, is_directed)?;
+                edges.record(element).map_err(locate)?.add_as_edge(draft, of_group)?;
             }
-            ("graph", "hyperedge") => draft.notes().add(1, "hyperedge", "left out"),
-            ("graph", "data") if name_of(element, &declared) == "qosroute_pairs" => {
-                let pairs: Vec<[String; 2]> =
-                    serde_json::from_str(&element.text).map_err(|_| {
-                        draft.error_at(element.at, "qosroute_pairs is not a JSON list of pairs")
-                    })?;
+            ("graphml" | "node" | "edge", name @ ("node" | "edge")) => {
+                return Err(locate(anyhow!("the {name} is not directly inside a graph")));
+            }
+            ("graph", "data")
+                if pairs_key.is_some() && element.attribute("key") == pairs_key.as_deref() =>
+            {
+                let pairs: Vec<[String; 2]> = serde_json::from_str(&element.text)
+                    .map_err(|_| locate(anyhow!("qosroute_pairs is not a JSON list of pairs")))?;
                 for [source, target] in pairs {
-                    draft.add_pair(
-                        element.at,
-                        Pair { source: source.into(), target: target.into() },
-                    )?;
+                    let pair = Pair { source: source.into(), target: target.into() };
+                    draft.add_pair(element.at, pair)?;
                 }
             }
+            ("graph", "data" | "desc") => {}
+            ("graph", other) => draft.notes().leave_out("graph", other),
             _ => return Ok(false),
         }
         Ok(true)
@@ -75,60 +75,52 @@ pub fn parse(draft: &mut Draft) -> Result<&'static str> {
     Ok("GraphML")
 }
 
-fn declare(key: &Element, declared: &mut Declarations) -> Result<()> {
-    ensure!(declared.len() < MAX_ATTRIBUTES, "over the limit of {MAX_ATTRIBUTES} keys");
-    let id = key.attribute("id").context("the key has no id")?;
-    let declaration = Declaration {
-        name: key.attribute("attr.name").or(key.attribute("yfiles.type")).unwrap_or(id).into(),
-        scope: key.attribute("for").unwrap_or("all").to_lowercase(),
-        default: key.find("default").map(|default| default.text.clone()),
-    };
-    // Some writers give a node's key and an edge's the same id, with the same name.
-    let earlier = declared.insert(id.into(), declaration);
-    ensure!(
-        earlier.is_none_or(|it| it.name == declared[id].name),
-        "two keys have the id {}",
-        excerpt(id)
-    );
-    Ok(())
-}
-
-fn name_of<'a>(data: &'a Element, declared: &'a Declarations) -> &'a str {
-    let id = data.attribute("key").unwrap_or_default();
-    declared.get(id).map_or(id, |declaration| &declaration.name)
-}
-
-fn record<'a>(
-    element: &'a Element,
-    own_attributes: &[&str],
-    declared: &'a Declarations,
-    keys: &mut Keys,
-) -> Result<Record<'a>> {
-    let mut record = Record::new(element.at);
-    for name in own_attributes {
-        record.push(keys.get(name), element.attribute(name).unwrap_or_default())?;
+impl Scope {
+    fn new(name: &'static str, owner: Owner) -> Self {
+        Self { name, keys: Keys::of(owner), by_id: HashMap::new(), defaults: Vec::new() }
     }
-    for data in element.children_named("data") {
-        // yEd keeps a label among the graphics.
-        let (name, text) = match data.find("nodelabel").or_else(|| data.find("edgelabel")) {
-            Some(label) => ("label", label.text.trim()),
-            None if data.children.is_empty() => (name_of(data, declared), &*data.text),
-            None => continue,
-        };
-        record.push(keys.get(name), text)?;
+
+    fn declare(&mut self, key: &Element) -> Result<()> {
+        if !is_one_of(key.attribute("for").unwrap_or("all"), &format!("all {}", self.name)) {
+            return Ok(());
+        }
+        ensure!(self.by_id.len() < MAX_ATTRIBUTES, "over the limit of {MAX_ATTRIBUTES} keys");
+        let id = key.attribute("id").context("the key has no id")?;
+        let name = key.attribute("attr.name").or(key.attribute("yfiles.type")).unwrap_or(id);
+        check_text("the key's name", name)?;
+        let meaning = self.keys.get(name);
+        let earlier = self.by_id.insert(id.into(), meaning.clone());
+        ensure!(earlier.is_none(), "two keys have the id {}", excerpt(id));
+        if let Some(default) = key.find("default").filter(|_| meaning.field != Field::Unknown) {
+            let is_short = default.text.len() <= MAX_DEFAULT_BYTES;
+            ensure!(is_short, "the default is over the limit of {MAX_DEFAULT_BYTES} bytes");
+            self.defaults.push((id.into(), meaning, default.text.clone()));
+        }
+        Ok(())
     }
-    for (id, Declaration { name, scope, default }) in declared {
-        if let Some(default) =
-            default.as_deref().filter(|_| *scope == element.name || scope == "all")
-            && !element.children_named("data").any(|data| data.attribute("key") == Some(id))
-        {
-            let key = keys.get(name);
-            if key.field != Field::Unknown {
-                record.push(key, default)?;
+
+    fn record<'a>(&'a mut self, element: &'a Element) -> Result<Record<'a>> {
+        let mut record = Record::new(element.at);
+        for (name, text) in &element.attributes {
+            record.push(self.keys.get(name), text)?;
+        }
+        for data in element.children_named("data") {
+            let id = data.attribute("key").unwrap_or_default();
+            let key = self.by_id.get(id).cloned().unwrap_or_else(|| self.keys.get(id));
+            // yEd keeps a label among the graphics.
+            match data.find("nodelabel").or_else(|| data.find("edgelabel")) {
+                Some(label) => record.push(self.keys.get("label"), label.text.trim())?,
+                None if data.children.is_empty() => record.push(key, &data.text)?,
+                None => record.push_nested(&key.name, &mut self.keys)?,
             }
         }
+        for (id, key, default) in &self.defaults {
+            if !element.children_named("data").any(|data| data.attribute("key") == Some(id)) {
+                record.push(key.clone(), default)?;
+            }
+        }
+        Ok(record)
     }
-    Ok(record)
 }
 
 fn direction(graph: &Element) -> Direction {

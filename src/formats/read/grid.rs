@@ -72,21 +72,36 @@ impl<'a> Grid<'a> {
             }
             let mut cells: Vec<&str> = row.iter().map(unquoted).collect();
             let is_empty = |cells: &[&str]| cells.iter().all(|cell| cell.trim().is_empty());
-            if row.as_slice().ends_with('\0') {
+            // The parser lets a later cell's opening quote close one that was left open.
+            let as_written = &raw
+                [..(self.header_at + reader.position().byte() as usize).min(self.text.len()) - at];
+            let mut spanning =
+                row.iter().take(MAX_ATTRIBUTES).filter(|cell| cell.contains('\n')).peekable();
+            notes.add(spanning.peek().iter().count(), "row", "has a quoted cell that spans lines");
+            if !spanning
+                .all(|cell| as_written.contains(&format!("\"{}\"", cell.replace('"', "\"\""))))
+            {
                 return fail("a quote is not closed");
+            } else if cells.len() > MAX_ATTRIBUTES {
+                return fail(&format!("over the limit of {MAX_ATTRIBUTES} cells"));
             } else if is_empty(&cells) {
                 continue;
             } else if raw.trim_start().starts_with('#') {
                 notes.add(1, "row", "begins with #, so taken as a comment");
                 continue;
+            } else if cells == self.header {
+                notes.add(1, "row", "repeats the header, so passed over");
+                continue;
             } else if !is_empty(cells.get(width..).unwrap_or_default()) {
                 return fail(&format!(
-                    "the row has {} cells, and the header {width}; a cell with a {:?} in it needs quotes",
+                    "the row has {} cells, and the header {width}; a cell with a {:?} in it needs quotes, with no space before them",
                     cells.len(),
                     char::from(self.delimiter)
                 ));
             } else if cells.len() < needed && !raw.contains('\n') {
-                return fail("the file ends in the middle of a row");
+                return fail(
+                    "the file ends in the middle of a row; if the row is whole, end its line",
+                );
             }
             notes.add(
                 (cells.len() < needed).into(),

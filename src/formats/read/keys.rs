@@ -6,7 +6,7 @@ use std::rc::Rc;
 use unicode_normalization::UnicodeNormalization;
 
 use super::MAX_ATTRIBUTES;
-use super::values::Quantity;
+use super::values::{Quantity, is_one_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Field {
@@ -98,6 +98,8 @@ const END_NAMES: &Names = &[
 ];
 /// May stand before or after the name of an end, as in `Node A` and `A-End`.
 const END_NOUNS: [&str; 9] = ["", "node", "id", "router", "site", "device", "city", "pop", "end"];
+const IDLE_WORDS: &str = "in one way oneway rtt round trip avg average mean max total";
+const LAST_RANK: usize = 100;
 const EXTRA_PREFIXES: [&str; 3] = ["extra_metrics.", "extra.", "extra:"];
 
 #[derive(Clone, Debug)]
@@ -138,6 +140,12 @@ impl Keys {
 
 impl Key {
     pub fn new(name: &str, owner: Owner) -> Self {
+        // A graph format's own keys outrank an attribute such as `ID` or `source_id`.
+        let key = Self::by_name(name, owner);
+        Self { rank: key.rank + usize::from(!["id", "source", "target"].contains(&name)), ..key }
+    }
+
+    fn by_name(name: &str, owner: Owner) -> Self {
         let mut key = Self {
             name: name.trim().into(),
             field: Field::Unknown,
@@ -175,9 +183,13 @@ impl Key {
                     key.unit = match known {
                         "speedraw" => "bit/s".into(),
                         "km" => "km".into(),
-                        _ if unit.is_empty() => unit_in(field, bracket).into(),
+                        _ if unit.is_empty() => unit_in(bracket),
                         _ => unit.into(),
                     };
+                    // `Bandwidth (used)` may be something else than it seems.
+                    let is_odd =
+                        |it: Quantity| !key.unit.is_empty() && it.factor(&key.unit).is_err();
+                    key.rank += if Quantity::of(field).is_some_and(is_odd) { LAST_RANK } else { 0 };
                     let remark = bracket.to_lowercase();
                     if field == Field::Delay && (remark.contains("rtt") || remark.contains("round"))
                     {
@@ -235,12 +247,13 @@ fn as_unit<'a>(field: Field, rest: &'a str, key: &str) -> Option<&'a str> {
     (is_apart && Quantity::of(field)?.factor(&unit.to_lowercase()).is_ok()).then_some(unit)
 }
 
-/// Picks the unit out of a remark such as `ms, one way`. One with a number may be a multiple.
-fn unit_in(field: Field, remark: &str) -> &str {
-    let Some(quantity) = Quantity::of(field) else { return "" };
-    let mut words = remark.split([' ', ',', ';']).filter(|word| quantity.factor(word).is_ok());
-    match (words.next(), remark.contains(|c: char| c.is_ascii_digit())) {
-        (Some(word), false) => word,
-        _ => remark,
-    }
+/// The unit in a remark such as `ms, one way`: all its words but those known to change nothing.
+fn unit_in(remark: &str) -> String {
+    let words = remark.split([' ', ',', ';', '-']).filter(|word| !is_one_of(word, IDLE_WORDS));
+    let words = words.map(|word| match word {
+        _ if is_one_of(word, "per") => "/",
+        _ if is_one_of(word, "second") => "sec",
+        _ => word,
+    });
+    words.collect()
 }

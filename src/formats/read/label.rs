@@ -50,7 +50,22 @@ fn found_in(label: &str, read: impl Fn(&str) -> Option<u64>) -> Vec<u64> {
         let mut runs = (1..=rest.len().min(3)).rev();
         let run = runs.find_map(|length| Some((length, read(&rest[..length].join(" "))?)));
         found.extend(run.map(|(_, value)| value));
+        // As in `2 500 Mbps`, `10G x 4` and `10 G Bytes`, a word beside it would change its sense.
+        let before = words[..words.len() - rest.len()].last();
+        let after = run.and_then(|(length, _)| rest.get(length)).map(|word| word.to_lowercase());
+        let multiplies = |word: &str| word.strip_prefix(['x', '×', '*']).is_some_and(is_digits);
+        if run.is_some()
+            && before.is_some_and(|word| is_digits(word))
+            && rest[0].starts_with(char::is_numeric)
+            || after.is_some_and(|word| multiplies(&word) || word.starts_with("byte"))
+        {
+            return Vec::new();
+        }
         rest = &rest[run.map_or(1, |(length, _)| length)..];
     }
     found
+}
+
+fn is_digits(word: &str) -> bool {
+    word.bytes().all(|byte| byte.is_ascii_digit())
 }

@@ -31,6 +31,7 @@ use anyhow::{Result, bail};
 
 use super::text::{error_at, excerpt, offset};
 use super::{Options, Reading};
+use crate::model::Node;
 use draft::Draft;
 
 /// Real files go a few levels deep. JSON's parser has this limit of its own.
@@ -40,8 +41,9 @@ const MAX_ATTRIBUTES: usize = 1024;
 /// Of one node or link, or one row. The largest link that a topology takes is a quarter of this.
 const MAX_RECORD_BYTES: usize = 4 << 20;
 
-pub fn topology(text: &str, options: &Options) -> Result<Reading> {
-    let mut draft = Draft::new(text, *options);
+/// A table's names may stand for the `known` nodes.
+pub fn topology(text: &str, options: &Options, known: &[Node]) -> Result<Reading> {
+    let mut draft = Draft::new(text, *options, known);
     let format = match text.trim_start().chars().next() {
         None => bail!("the file is empty"),
         Some('{') => from_json(&mut draft)?,

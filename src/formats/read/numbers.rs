@@ -10,8 +10,10 @@ const SEPARATORS: [char; 4] = ['.', ',', ' ', '\''];
 /// What a file has shown of its decimal mark. It settles the likes of `1,234`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Habits {
-    point: bool,
-    comma: bool,
+    /// A spreadsheet rewrites bare numbers in its own style, and leaves the likes of `2.5G` alone. So
+    /// each of these is for the bare ones, then for those with a unit.
+    point: [bool; 2],
+    comma: [bool; 2],
     /// Spreadsheets separate by semicolons where the comma is the decimal mark.
     pub semicolons: bool,
 }
@@ -41,20 +43,24 @@ pub fn split(text: &str) -> (&str, &str) {
 }
 
 impl Habits {
-    pub fn observe(&mut self, number: &str) {
+    pub fn observe(&mut self, (number, unit): (&str, &str)) {
         match mark(number) {
-            Mark::Decimal('.') => self.point = true,
-            Mark::Decimal(_) => self.comma = true,
+            Mark::Decimal('.') => self.point[usize::from(!unit.is_empty())] = true,
+            Mark::Decimal(_) => self.comma[usize::from(!unit.is_empty())] = true,
             Mark::None | Mark::Doubtful(_) => {}
         }
     }
 
     /// Rewrites a number from [`split`] as Rust reads it.
-    pub fn plain<'a>(self, number: &'a str, notes: &mut Notes) -> Result<Cow<'a, str>, String> {
+    pub fn plain<'a>(
+        self,
+        (number, unit): (&'a str, &str),
+        notes: &mut Notes,
+    ) -> Result<Cow<'a, str>, String> {
         let decimal = match mark(number) {
             Mark::None => '.',
             Mark::Decimal(mark) => mark,
-            Mark::Doubtful(mark) => self.settle(number, mark, notes)?,
+            Mark::Doubtful(mark) => self.settle(number, mark, !unit.is_empty(), notes)?,
         };
         if !number.contains(|c| c != decimal && SEPARATORS.contains(&c)) && decimal == '.' {
             return Ok(number.into());
@@ -70,13 +76,21 @@ impl Habits {
     }
 
     /// The decimal mark, for a number whose own `mark` leaves it open.
-    fn settle(self, number: &str, mark: char, notes: &mut Notes) -> Result<char, String> {
-        let decimal = match (self.point, self.comma, mark) {
-            (true, false, _) => '.',
-            (false, true, _) => ',',
+    fn settle(
+        self,
+        number: &str,
+        mark: char,
+        has_unit: bool,
+        notes: &mut Notes,
+    ) -> Result<char, String> {
+        let (point, comma) = (self.point.contains(&true), self.comma.contains(&true));
+        let kind = usize::from(has_unit);
+        let decimal = match (point, comma, mark) {
+            (true, false, _) if mark == '.' || self.point[kind] => '.',
+            (false, true, _) if mark == ',' || self.comma[kind] => ',',
             (false, false, ',') if self.semicolons => ',',
             // A round number is as likely to be thousands.
-            (_, false, '.') if !(self.semicolons && number.ends_with("00")) => '.',
+            (false, false, '.') if !(self.semicolons && number.ends_with("00")) => '.',
             _ => {
                 return Err(format!(
                     "could be {} or {}; write it without a thousands mark, or with another digit",
@@ -86,7 +100,7 @@ impl Habits {
             }
         };
         let note = match (mark, decimal) {
-            ('.', '.') if self.point || !self.semicolons => return Ok(decimal),
+            ('.', '.') if point || !self.semicolons => return Ok(decimal),
             ('.', '.') => "such as 1.234, where the point was taken as the decimal mark",
             (',', ',') => "such as 1,234, where the comma was taken as the decimal mark",
             _ => {

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 
 use super::draft::Draft;
 use super::edges::Edge;
-use super::keys::{Field, Key};
+use super::keys::{Field, Key, Keys};
 use super::values::{Values, choice, is_blank, truth};
 use super::{MAX_ATTRIBUTES, label};
 use crate::formats::text::excerpt;
@@ -41,6 +41,11 @@ impl<'a> Record<'a> {
         let text = text.into();
         self.entries.extend((!text.is_empty()).then_some(Entry { key, text }));
         Ok(())
+    }
+
+    /// Enters a value that has parts of its own, only so that it is told of as left out.
+    pub fn push_nested(&mut self, name: &str, keys: &mut Keys) -> Result<()> {
+        self.push(keys.get(&format!("nested {name}")), "...")
     }
 
     pub fn is_empty(&self) -> bool {
@@ -113,9 +118,13 @@ impl<'a> Record<'a> {
         // A state such as "planned" says too little, and is left out.
         let is_up = self.take_if(Field::Up, |text| choice(text, UP, DOWN));
         link.down = self.value(Field::Down, |text, _| truth(text))?.unwrap_or(is_up == Some(false));
-        let is_directed = self.value(Field::Direction, |text, _| {
-            choice(text, ONE_WAY, BOTH_WAYS).ok_or_else(|| "is neither `one-way` nor `both`".into())
-        })?;
+        let is_one_way = |text: &str| choice(text, ONE_WAY, BOTH_WAYS);
+        let is_directed = match values.is_table {
+            true => self.value(Field::Direction, |text, _| {
+                is_one_way(text).ok_or_else(|| "is neither `one-way` nor `both`".into())
+            })?,
+            false => self.take_if(Field::Direction, is_one_way),
+        };
         let is_directed = (self.value(Field::Directed, |text, _| truth(text))?)
             .or(self.value(Field::Undirected, |text, _| truth(text).map(|it| !it))?)
             .or(is_directed);

@@ -7,11 +7,13 @@ use anyhow::{Context, Result, anyhow, bail};
 
 use super::draft::Draft;
 use super::edges::{Direction, Edge};
+use super::values::is_one_of;
 use super::xml::{self, Element};
 use crate::formats::text::{error_at, excerpt, line_at, offset};
 use crate::model::units::{BandwidthUnit, scale};
 use crate::model::{Link, Node};
 
+const SECTIONS: &str = "META NODES LINKS DEMANDS ADMISSIBLE_PATHS";
 const LINK_FORM: &str = "ID ( SOURCE TARGET ) CAPACITY COST ROUTING_COST SETUP_COST ( MODULES )";
 const DEMAND_FORM: &str = "ID ( SOURCE TARGET ) ROUTING_UNIT VALUE MAX_LENGTH";
 
@@ -54,7 +56,7 @@ pub fn from_native(text: &str) -> Result<Network> {
     for line in lines(text).filter(|line| !line.starts_with('?')) {
         let (at, words) = (offset(text, line), words(line));
         let read = match (depth, &words[..]) {
-            (0, [name, "("] | [name, "(", ")"]) => {
+            (0, [name, "("] | [name, "(", ")"]) if is_one_of(name, SECTIONS) => {
                 section = (name.to_uppercase(), at);
                 has_links |= section.0 == "LINKS";
                 Ok(())
@@ -97,11 +99,17 @@ pub fn from_xml(text: &str) -> Result<Network> {
 impl Network {
     fn add_line(&mut self, section: &str, at: usize, words: &[&str]) -> Result<()> {
         match (section, words) {
-            ("META", [key, "=", unit]) if key.eq_ignore_ascii_case("unit") => {
-                self.unit = Some(unit_named(unit)?)
+            ("META", _) => {
+                if let Some(unit) = words.concat().to_lowercase().strip_prefix("unit=") {
+                    self.unit = Some(unit_named(unit)?);
+                }
             }
             ("NODES", [id]) => self.add_node(at, id, None)?,
-            ("NODES", [id, "(", x, y, ")", ..]) => self.add_node(at, id, Some([x, y]))?,
+            ("NODES", [id, "(", x, y, ")", unused @ ..])
+                if unused.chunks(2).all(|it| it == ["(", ")"]) =>
+            {
+                self.add_node(at, id, Some([x, y]))?;
+            }
             ("NODES", _) => bail!("expected `ID ( LONGITUDE LATITUDE )`"),
             (
                 "LINKS",

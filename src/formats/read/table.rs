@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::rc::Rc;
 
 use anyhow::{Result, ensure};
@@ -11,7 +12,7 @@ use super::draft::Draft;
 use super::grid::Grid;
 use super::keys::{Field, Key, Owner};
 use super::record::Record;
-use super::values::{Quantity, is_blank};
+use super::values::{Quantity, is_blank, is_one_of};
 use crate::formats::Notes;
 use crate::formats::text::excerpt;
 use crate::formats::write::csv::unguarded;
@@ -155,15 +156,24 @@ impl Table {
         details: Record,
     ) -> Result<Name> {
         let (at, text) = (details.at, self.tidy(cell));
-        if text.is_empty() {
+        if text.is_empty() || (!self.is_exact && is_one_of(&text, "- \u{2013} ? n/a")) {
             return Err(
-                draft.error_at(at, format!("{}: the cell is empty", self.keys[column].name))
+                draft.error_at(at, format!("{}: the cell names no node", self.keys[column].name))
             );
         }
         let spelling = if self.is_exact { text.to_string() } else { fold(&text) };
-        let id = self.spellings.entry(spelling).or_insert_with(|| Name::from(&*text)).clone();
+        let id = match self.spellings.entry(spelling) {
+            Entry::Occupied(earlier) => earlier.get().clone(),
+            Entry::Vacant(first) if self.is_exact || !draft.known.has(&text) => {
+                first.insert(Name::from(&*text)).clone()
+            }
+            Entry::Vacant(first) => {
+                let known = draft.known.find(&text).map_err(|cause| draft.error_at(at, cause))?;
+                first.insert(known.id.clone()).clone()
+            }
+        };
         if *id != *text {
-            draft.notes().add(1, "name", "taken for an earlier one that differs only in case");
+            draft.notes().add(1, "name", "taken for a known node that is spelled otherwise");
         }
         if draft.node_mut(&id).is_none() {
             draft.add_node(at, Node::new(id.clone()))?;

@@ -106,7 +106,7 @@ impl Values {
     }
 
     pub fn observe(&mut self, text: &str) {
-        self.habits.observe(numbers::split(&tidy(text)).0);
+        self.habits.observe(numbers::split(&tidy(text)));
     }
 
     pub fn bps(&mut self, text: &str, unit: &str) -> Result<u64> {
@@ -154,7 +154,7 @@ impl Values {
     /// A number with no unit.
     pub fn real(&mut self, text: &str) -> Result<f64> {
         match numbers::split(&tidy(text)) {
-            (number, "") => parse(&self.habits.plain(number, &mut self.notes)?),
+            (number, "") => parse(&self.habits.plain((number, ""), &mut self.notes)?),
             _ => Err("is not a number".into()),
         }
     }
@@ -175,8 +175,11 @@ impl Values {
     ) -> Result<(String, Option<u64>)> {
         let text = tidy(text);
         let (number, own_unit) = numbers::split(&text);
-        let number = self.habits.plain(number, &mut self.notes)?.into_owned();
-        let (value, unit) = (parse(&number)?, if own_unit.is_empty() { unit } else { own_unit });
+        let number = self.habits.plain((number, own_unit), &mut self.notes)?.into_owned();
+        // Under `Capacity (bytes/s)`, `10G` is not bits.
+        let is_overruled = own_unit.len() == 1 && unit.to_lowercase().contains("byte");
+        let unit = if own_unit.is_empty() || is_overruled { unit } else { own_unit };
+        let value = parse(&number)?;
         if value < 0.0 {
             return Err("is negative".into());
         }

@@ -5,7 +5,7 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::{MAX_ATTRIBUTES, MAX_DEPTH, MAX_RECORD_BYTES};
+use super::{MAX_ATTRIBUTES, MAX_DEPTH};
 use crate::formats::text::{error_at, excerpt};
 
 /// Elements that the caller has not taken.
@@ -15,7 +15,7 @@ const MAX_HELD: usize = 100_000;
 pub struct Element {
     pub at: usize,
     pub name: String,
-    attributes: Vec<(String, String)>,
+    pub attributes: Vec<(String, String)>,
     pub text: String,
     pub children: Vec<Element>,
     held_before: usize,
@@ -116,8 +116,7 @@ pub fn walk(text: &str, mut take: impl FnMut(&Element, &[Element]) -> Result<boo
             }
             _ => continue,
         };
-        // The white space between children would add up in an element that has many.
-        if let Some(element) = open.last_mut().filter(|it| it.text.len() <= MAX_RECORD_BYTES) {
+        if let Some(element) = open.last_mut() {
             element.text += more_text;
         }
     }

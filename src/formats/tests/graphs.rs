@@ -33,7 +33,7 @@ fn gml_keeps_namesakes_parallel_links_and_loops() {
             "4 links: capacity unknown, so unused when bandwidth is asked for; --default-capacity",
             "4 links: delay unknown, so unused when delay matters; --default-delay",
             "2 links: from a node to itself",
-            "left out of the nodes: Country (1), graphics list (1)",
+            "left out of the nodes: Country (1), nested graphics (1)",
         ],
     );
 }
@@ -64,6 +64,9 @@ fn a_label_gives_the_speed_that_it_names() {
         ("Leased 2 x 10GE (east)", Some(2e4), false),
         ("2.5 Gb/s wave", Some(2500.0), false),
         ("1G/10G", Some(1e3), true),
+        ("2 500 Mbps", None, false),
+        ("10G x 4", None, false),
+        ("10 G Bytes/s", None, false),
         ("TAT-14", None, false),
         ("SeaMeWe-3", None, false),
         ("e1", None, false),
@@ -131,11 +134,43 @@ fn node_link_json_is_read_under_either_key() {
 }
 
 #[test]
+fn an_attribute_does_not_displace_the_formats_own_key() {
+    let text = NODE_LINK.replace(r#"{"source": 7"#, r#"{"source_id": "b", "source": 7"#);
+    let text = text.replace(r#"{"id": "b""#, r#"{"ID": 3, "id": "b""#);
+    assert_eq!(topology(&text), topology(NODE_LINK));
+}
+
+#[test]
+fn what_has_no_place_in_a_graph_is_named() {
+    assert_notes(
+        &reading(&GML.replace("edge [ source 2", "egde [ source 2")).notes,
+        &["left out of the graph: egde (1)"],
+    );
+    let text = GRAPHML
+        .replace(">3<", "><value>3</value><")
+        .replace("<edge id=\"e0", "<hyperedge/><edge tint=\"red\" id=\"e0");
+    assert_notes(
+        &reading(&text).notes,
+        &["graph: hyperedge (1)", "edges: nested Cost (1), tint (1)"],
+    );
+}
+
+#[test]
+fn frrs_anomalous_flag_is_no_part_of_the_delay() {
+    let Reading { topology, notes, .. } =
+        reading(&FRR.replace("\"delay\": 900", "\"delay\": 2147484548"));
+    assert_eq!(topology.links[0].delay_us, Some(900));
+    assert_notes(&notes, &["1 link: its router flags the delay as anomalous"]);
+}
+
+#[test]
 fn costs_with_fractions_keep_their_order() {
     let Reading { topology, notes, .. } =
         reading(&NODE_LINK.replace(r#""weight": 2"#, r#""weight": 0.25"#));
     assert_eq!((topology.links[0].cost, topology.links[2].cost), (250, 1000));
-    assert_notes(&notes, &["multiplied the costs by 1000"]);
+    assert_notes(&notes, &["multiplied the costs by 1000 "]);
+    let tiny = super::topology(&NODE_LINK.replace(r#""weight": 2"#, r#""weight": 0.0004"#));
+    assert_eq!((tiny.links[0].cost, tiny.links[2].cost), (400, 1_000_000));
 }
 
 #[test]

@@ -30,7 +30,7 @@ fn read_with(bytes: impl AsRef<[u8]>, flags: &str) -> Result<Reading, String> {
     let Flags { options } =
         clap::Parser::parse_from(["convert"].into_iter().chain(flags.split_whitespace()));
     let reading = text::decode(bytes.as_ref(), options.encoding).and_then(|Text { text, note }| {
-        let mut reading = read::topology(&text, &options)?;
+        let mut reading = read::topology(&text, &options, &[])?;
         reading.notes.extend(note);
         Ok(reading)
     });

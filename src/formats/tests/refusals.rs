@@ -18,6 +18,12 @@ fn an_error_gives_the_line_and_the_cause() {
         ("DEMANDS 1\n", "simulate --demands"),
         ("PK\u{3}\u{4}", "save it as CSV"),
         ("from,to\na,b\0", "line 2: there is a NUL"),
+        ("from,to,note\na,b,\"old\nb,c,\nc,d,\"new\"\n", "line 2: a quote is not closed"),
+        ("from,to\na,n/a\n", "line 2: to: the cell names no node"),
+        ("graph [ node [ id 0 ] ]\nedge [ ]", "line 2: the edge is outside the graph"),
+        ("<graphml><graph/>\n<edge/></graphml>", "line 2: the edge is not directly inside a graph"),
+        ("NODES (\na ( 1 2 ) b ( 3 4 )\n)", "line 2: expected `ID ("),
+        ("NODES (\n)\nLINK (\n)", "line 3: expected a section"),
         ("from,to\n", "line 1: the table has no rows"),
         ("from,delay\na,1ms\n", "line 1: the header has no column called `target`"),
     ] {
@@ -71,7 +77,7 @@ fn an_error_gives_the_line_and_the_cause() {
         ),
         (TABLE, "48.5", "48,5,", "line 2: the row has 10 cells, and the header 8"),
         (TABLE, "\nSão", "\n\n\"São", "line 4: a quote is not closed"),
-        (TABLE, "down\n", "down\nTotal,,,,1215,,,\n", "line 5: To: the cell is empty"),
+        (TABLE, "down\n", "down\nTotal,,,,1215,,,\n", "line 5: To: the cell names no node"),
         (TABLE, " µs,5,,,down\n", "", "line 4: the file ends in the middle of a row"),
         (REPETITA, "NODES 2", "NODES 3", "line 6: expected the fields `label x y`"),
         (REPETITA, "NODES 2", "NODES 1", "line 4: expected `EDGES` and a count"),
@@ -113,19 +119,23 @@ fn what_is_past_a_limit_is_refused() {
         format!("from,to\na,{}\n", many("b")),
         "line 2: id: 200000 bytes is over the limit",
     );
+    assert_refused(
+        GRAPHML.replace(">10<", &format!(">{}<", many("1"))),
+        "the default is over the limit",
+    );
     let deep = format!("{}{}", many("["), many("]"));
     assert_refused(NODE_LINK.replace("[4, 5]", &deep), "line 6: srlgs");
     assert_refused(JSON.replace("5}", &format!("{deep}}}")), "line 3");
 }
 
-/// A table cut between rows is a whole table, so it is the one format that cannot tell.
+/// A table cut between rows is a whole table. So is a Repetita file cut within its last number.
 #[test]
 fn a_file_that_is_cut_short_is_refused_or_whole() {
     for clean in SAMPLES.iter().filter(|&&it| it != TABLE) {
-        let links = ids(&topology(clean).links).join(" ");
-        for end in 0..clean.len() {
+        let whole = topology(clean);
+        for end in 0..clean.len() - if *clean == REPETITA { 2 } else { 0 } {
             match read_with(&clean.as_bytes()[..end], "") {
-                Ok(reading) => assert_eq!(ids(&reading.topology.links).join(" "), links),
+                Ok(reading) => assert_eq!(reading.topology, whole),
                 Err(error) => assert!(error.starts_with("line ") || end == 0, "{error}"),
             }
         }
