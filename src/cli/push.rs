@@ -45,7 +45,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     if args.merge {
         drop_bare_ends(&mut topology);
     }
-    let replace = !args.merge;
+    let (replace, sent_links) = (!args.merge, topology.links.len() as u32);
     let parts = encode_topology(topology).map(move |chunk| UploadTopologyRequest {
         part: Some(UpdateTopologyRequest { replace, upsert: Some(chunk), ..Default::default() }),
         last: false,
@@ -71,7 +71,10 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         format!("{done}: the server has {nodes} and {links}, at version {}\n", reply.version);
     output::print(&if args.json { output::json(&reply)? } else { text })?;
     let created = if replace { 0 } else { after.node_count.saturating_sub(before.node_count) };
+    let overwritten =
+        if replace { 0 } else { (before.link_count + sent_links).saturating_sub(after.link_count) };
     for (more, noun, what) in [
+        (overwritten, "link", "overwritten whole, so whatever the file leaves out is lost"),
         (created, "node", "new to the server"),
         (
             before.pair_count.saturating_sub(after.pair_count),

@@ -102,7 +102,15 @@ pub fn adds_to_id(name: &str, id: &str) -> bool {
 /// Leaves out case, accents and what stands for a space.
 fn outline(name: &str) -> String {
     let is_kept = |c: &char| !is_combining_mark(*c) && !c.is_whitespace() && !"+_".contains(*c);
-    fold(name).nfd().filter(is_kept).collect()
+    // Unicode does not take a stroke for an accent.
+    let unstroked = |c| match c {
+        'ł' => 'l',
+        'ø' => 'o',
+        'đ' => 'd',
+        'ı' => 'i',
+        _ => c,
+    };
+    fold(name).nfd().filter(is_kept).map(unstroked).collect()
 }
 
 fn names(node: &Node) -> impl Iterator<Item = &str> {
@@ -127,6 +135,7 @@ mod tests {
             ("2", "Springfield"),
             ("3", "Springfield"),
             ("4", "0"),
+            ("5", "Łódź"),
             ("a", ""),
             ("A", ""),
             ("London4083", ""),
@@ -145,6 +154,7 @@ mod tests {
             ("ZÜRICH", "1"),
             ("Zu\u{308}rich", "1"),
             ("zurich", "1"),
+            ("lodz", "5"),
             ("london4083", "London4083"),
         ] {
             assert_eq!(find(wanted).as_deref(), Ok(id), "{wanted}");

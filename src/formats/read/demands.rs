@@ -1,6 +1,6 @@
 //! Demand matrices: Repetita's, SNDlib's, and tables with a row for each demand or each source.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -47,6 +47,8 @@ pub fn parse(text: &str, nodes: &[Node]) -> Result<(Vec<Demand>, Vec<String>)> {
         matrix.volumes.values().sum::<f64>().is_finite(),
         "the demands are too large to add up"
     );
+    let ends: HashSet<&Name> = matrix.volumes.keys().flatten().collect();
+    matrix.notes.add(nodes.len() - ends.len(), "node", "in the topology, but in no demand");
     let demands = (matrix.volumes.into_iter())
         .map(|([source, target], volume)| Demand { pair: Pair { source, target }, volume });
     Ok((demands.collect(), matrix.notes.into_lines()))
@@ -83,8 +85,8 @@ impl<'a> Layout<'a> {
     fn find(text: &'a str, directory: &Directory) -> Result<Self> {
         let is_named = |name: &&String| !name.trim().is_empty();
         let names_nodes = |header: &[String]| {
-            let mut targets = header.iter().skip(1).filter(is_named).peekable();
-            targets.peek().is_some() && targets.all(|name| directory.has(name.trim()))
+            let targets = header.iter().skip(1).filter(is_named);
+            2 * targets.clone().filter(|name| directory.has(name.trim())).count() > targets.count()
         };
         let list = table::find(text, Owner::Demand);
         let has_volumes = |keys: &[Key]| keys.iter().any(|key| key.field == Field::Demand);
@@ -93,8 +95,13 @@ impl<'a> Layout<'a> {
             (Some((grid, keys, [source, target])), square)
                 if square.is_none() || has_volumes(&keys) =>
             {
-                let volumes =
-                    keys.into_iter().enumerate().filter(|(_, key)| key.field == Field::Demand);
+                // A third column that stands alone can be nothing else.
+                let is_third =
+                    |column| grid.header.len() == 3 && ![source, target].contains(&column);
+                let volumes = keys
+                    .into_iter()
+                    .enumerate()
+                    .filter(|(column, key)| key.field == Field::Demand || is_third(*column));
                 let volume =
                     volumes.min_by_key(|(_, key)| key.rank).context("no column is called `demand`");
                 let volume = volume.map_err(|cause| error_at(text, grid.header_at, cause))?;
@@ -122,7 +129,7 @@ impl<'a> Layout<'a> {
         find: impl Fn(usize, &str) -> Result<Name>,
     ) -> Result<()> {
         let mut values = Values::new(Options::default());
-        values.habits.semicolons = self.grid.has_semicolons();
+        values.habits = self.grid.habits();
         self.grid.rows(&mut matrix.notes, |_, cells| {
             self.volumes.iter().for_each(|&(column, _)| values.observe(cells[column]));
             Ok(())
@@ -135,6 +142,14 @@ impl<'a> Layout<'a> {
             matrix.notes.add(is_missing.into(), "row", "has no volume, so left out");
             for (column, key) in self.volumes.iter().filter(|(column, _)| !is_blank(cells[*column]))
             {
+                let target = find(at, self.target.map_or(&key.name, |column| cells[column]))?;
+                // The diagonal of a square is often marked, as with an x.
+                if self.target.is_none()
+                    && target == source
+                    && !cells[*column].contains(char::is_numeric)
+                {
+                    continue;
+                }
                 let fail = |cause: &str| error_at(text, at, refusal(key, cells[*column], cause));
                 let (number, factor) = values
                     .measure(cells[*column], &key.unit, Quantity::Rate)
@@ -145,7 +160,6 @@ impl<'a> Layout<'a> {
                         "cannot be compared with the others; give all a unit, or none",
                     ));
                 }
-                let target = find(at, self.target.map_or(&key.name, |column| cells[column]))?;
                 matrix.add([source.clone(), target], volume);
             }
             Ok(())

@@ -122,6 +122,15 @@ impl<'a> Draft<'a> {
             self.error_at(at, fault)
         })?;
         self.fill_gaps()?;
+        // NetworkX's GML renumbers the nodes, and keeps their own numbers as labels.
+        let is_shadowed =
+            |it: &&Node| *it.name != *it.id && self.node_by_id.contains_key(&*it.name);
+        let shadowed = self.nodes().iter().filter(is_shadowed).count();
+        self.notes().add(
+            shadowed,
+            "node",
+            "its name is another's id, and on the command line the id wins",
+        );
         let components = self.count_components();
         Ok(Reading { format, topology: self.topology, components, notes: self.values.into_notes() })
     }

@@ -5,6 +5,7 @@ use std::io::Read;
 use anyhow::{Result, anyhow};
 use csv::{ReaderBuilder, StringRecord};
 
+use super::numbers::Habits;
 use super::{MAX_ATTRIBUTES, MAX_RECORD_BYTES};
 use crate::formats::Notes;
 use crate::formats::text::{error_at, offset};
@@ -40,8 +41,8 @@ impl<'a> Grid<'a> {
         })
     }
 
-    pub fn has_semicolons(&self) -> bool {
-        self.delimiter == b';'
+    pub fn habits(&self) -> Habits {
+        Habits::with_delimiter(self.delimiter)
     }
 
     /// Visits each row that has something in it, with a cell for each column of the header.

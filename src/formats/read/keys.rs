@@ -70,17 +70,17 @@ const NODE_NAMES: &Names = &[
 ];
 const LINK_NAMES: &Names = &[
     (Field::Id, "id circuitid circuit link name"),
-    (Field::Capacity, "speedraw capacity bandwidth bw speed rate cap"),
+    (Field::Capacity, "speedraw capacity bandwidth bw speed portspeed rate cap"),
     (Field::CapacityUnit, "capacityunit bandwidthunit speedunit speedunits"),
     (Field::Available, "available availablebandwidth availablecapacity free"),
     (Field::Delay, "delay latency onewaydelay onewaylatency propagationdelay"),
-    (Field::RoundTrip, "rtt roundtrip roundtriptime roundtripdelay"),
+    (Field::RoundTrip, "rtt roundtrip roundtriptime roundtripdelay roundtriplatency"),
     (Field::Distance, "dist distance length km"),
     (Field::Jitter, "jitter delayvariation"),
     (Field::Loss, "loss packetloss lossrate"),
     (Field::Cost, "temetric tecost cost metric igpmetric igpcost ospfcost isismetric weight"),
     (Field::Down, "down disabled"),
-    (Field::Up, "up enabled status state"),
+    (Field::Up, "up enabled status state operstatus adminstatus"),
     (Field::Directed, "directed oneway unidirectional"),
     (Field::Undirected, "undirected bidirectional twoway"),
     (Field::Direction, "direction"),
@@ -88,17 +88,20 @@ const LINK_NAMES: &Names = &[
     (Field::Srlgs, "srlgs srlg"),
     (Field::AdjacencySid, "adjacencysid adjsid"),
     (Field::ReverseId, "reverseid"),
-    (Field::Label, "label type note"),
+    (Field::Label, "label type"),
 ];
 const DEMAND_NAMES: &Names =
     &[(Field::Demand, "demand demandvalue traffic volume bandwidth bw rate value")];
 const END_NAMES: &Names = &[
-    (Field::Source, "source from src origin ingress local a 1"),
+    (Field::Source, "source from src origin ingress local a 1 hostname"),
     (Field::Target, "target to dst dest destination egress remote neighbor neighbour b z 2"),
 ];
 /// May stand before or after the name of an end, as in `Node A` and `A-End`.
-const END_NOUNS: [&str; 9] = ["", "node", "id", "router", "site", "device", "city", "pop", "end"];
+const END_NOUNS: [&str; 10] =
+    ["", "end", "side", "id", "node", "router", "device", "site", "pop", "city"];
 const IDLE_WORDS: &str = "in one way oneway rtt round trip avg average mean max total";
+/// A cost in one of these is a price, and no TE metric.
+const CURRENCIES: [&str; 10] = ["$", "€", "£", "¥", "usd", "eur", "gbp", "chf", "month", "year"];
 const LAST_RANK: usize = 100;
 const EXTRA_PREFIXES: [&str; 3] = ["extra_metrics.", "extra.", "extra:"];
 
@@ -191,6 +194,9 @@ impl Key {
                         |it: Quantity| !key.unit.is_empty() && it.factor(&key.unit).is_err();
                     key.rank += if Quantity::of(field).is_some_and(is_odd) { LAST_RANK } else { 0 };
                     let remark = bracket.to_lowercase();
+                    if field == Field::Cost && CURRENCIES.iter().any(|it| remark.contains(it)) {
+                        key.field = Field::Unknown;
+                    }
                     if field == Field::Delay && (remark.contains("rtt") || remark.contains("round"))
                     {
                         key.field = Field::RoundTrip;
@@ -204,11 +210,12 @@ impl Key {
 
     fn take_as_end(&mut self, name: &str) -> bool {
         for (end, rank, known) in each(END_NAMES) {
-            let is_named = END_NOUNS.iter().any(|noun| {
-                name.strip_prefix(noun) == Some(known) || name.strip_suffix(noun) == Some(known)
+            let is_noun = |word: &str| END_NOUNS.iter().position(|noun| *noun == word);
+            let nouns = name.match_indices(known).find_map(|(at, _)| {
+                Some(is_noun(&name[..at])?.max(is_noun(&name[at + known.len()..])?))
             });
-            if is_named && name.contains(char::is_alphabetic) {
-                (self.field, self.rank) = (end, rank);
+            if let Some(noun) = nouns.filter(|_| name.contains(char::is_alphabetic)) {
+                (self.field, self.rank) = (end, rank * END_NOUNS.len() + noun);
                 return true;
             }
             let rest = name.strip_prefix(known);

@@ -21,8 +21,10 @@ pub fn parse(draft: &mut Draft, top: &Object) -> Result<&'static str> {
     for edge in top.list("edges")?.chain(top.list("links")?) {
         record(edge, &mut edge_keys)?.add_as_edge(draft, None)?;
     }
-    if let Some(lists) = top.get("adjacency") {
-        return Err(lists.error("this is NetworkX's adjacency form; write it with node_link_data"));
+    if let Some(lists) = top.get("adjacency").or(top.get("elements")) {
+        return Err(
+            lists.error("this is another of NetworkX's JSON forms; write it with node_link_data")
+        );
     }
     let read = ["directed", "multigraph", "graph", "nodes", "edges", "links"];
     for (key, _) in top.members.iter().filter(|(key, _)| !read.contains(&&*key.to_lowercase())) {

@@ -14,8 +14,8 @@ pub struct Habits {
     /// each of these is for the bare ones, then for those with a unit.
     point: [bool; 2],
     comma: [bool; 2],
-    /// Spreadsheets separate by semicolons where the comma is the decimal mark.
-    pub semicolons: bool,
+    /// A table's, unless it is the comma, which rules that out as its decimal mark.
+    delimiter: Option<u8>,
 }
 
 enum Mark {
@@ -43,6 +43,10 @@ pub fn split(text: &str) -> (&str, &str) {
 }
 
 impl Habits {
+    pub fn with_delimiter(delimiter: u8) -> Self {
+        Self { delimiter: Some(delimiter).filter(|&it| it != b','), ..Self::default() }
+    }
+
     pub fn observe(&mut self, (number, unit): (&str, &str)) {
         match mark(number) {
             Mark::Decimal('.') => self.point[usize::from(!unit.is_empty())] = true,
@@ -88,19 +92,24 @@ impl Habits {
         let decimal = match (point, comma, mark) {
             (true, false, _) if mark == '.' || self.point[kind] => '.',
             (false, true, _) if mark == ',' || self.comma[kind] => ',',
-            (false, false, ',') if self.semicolons => ',',
-            // A round number is as likely to be thousands.
-            (false, false, '.') if !(self.semicolons && number.ends_with("00")) => '.',
+            (false, false, '.') if self.delimiter.is_none() => '.',
+            // A round number is as likely to be thousands. Spreadsheets separate by semicolons where
+            // the comma is the decimal mark.
+            (false, false, _)
+                if !number.ends_with("00") && (mark == '.' || self.delimiter == Some(b';')) =>
+            {
+                mark
+            }
             _ => {
+                let (thousands, decimal) = (number.replace(mark, ""), number.replace(mark, "."));
+                let decimal = decimal.trim_end_matches('0').trim_end_matches('.');
                 return Err(format!(
-                    "could be {} or {}; write it without a thousands mark, or with another digit",
-                    number.replace(mark, ""),
-                    number.replace(mark, ".") + "0"
+                    "could be {thousands} or {decimal}; write {thousands} or {number}0"
                 ));
             }
         };
         let note = match (mark, decimal) {
-            ('.', '.') if point || !self.semicolons => return Ok(decimal),
+            ('.', '.') if point || self.delimiter.is_none() => return Ok(decimal),
             ('.', '.') => "such as 1.234, where the point was taken as the decimal mark",
             (',', ',') => "such as 1,234, where the comma was taken as the decimal mark",
             _ => {

@@ -8,13 +8,13 @@ use anyhow::{Context, Result, anyhow, ensure};
 use super::draft::Draft;
 use super::edges::Edge;
 use super::keys::{Field, Key, Keys};
-use super::values::{Values, choice, is_blank, truth};
+use super::values::{Values, choice, is_blank, is_one_of, truth};
 use super::{MAX_ATTRIBUTES, label};
 use crate::formats::text::excerpt;
 use crate::model::{Link, Name, Node};
 
-const UP: &str = "up active enabled live true yes 1";
-const DOWN: &str = "down inactive disabled failed shutdown false no 0";
+const UP: &str = "up up/up active enabled live true yes 1";
+const DOWN: &str = "inactive disabled failed decommissioned false no 0";
 const ONE_WAY: &str = "one one-way oneway uni unidirectional directed simplex forward ->";
 const BOTH_WAYS: &str = "both two-way twoway bi bidirectional undirected duplex <->";
 
@@ -115,9 +115,18 @@ impl<'a> Record<'a> {
             false => values.real(text),
         })?;
 
-        // A state such as "planned" says too little, and is left out.
-        let is_up = self.take_if(Field::Up, |text| choice(text, UP, DOWN));
-        link.down = self.value(Field::Down, |text, _| truth(text))?.unwrap_or(is_up == Some(false));
+        link.down = self.value(Field::Down, |text, _| truth(text))?.unwrap_or(false);
+        while let Some(state) = self.text(Field::Up) {
+            // As in `admin down` and `up/down`.
+            let is_down = state.to_lowercase().contains("down") || is_one_of(&state, DOWN);
+            let is_unclear = !is_down && !is_one_of(&state, UP) && !is_blank(&state);
+            values.notes.add(
+                is_unclear.into(),
+                "edge",
+                "its status is neither up nor down, so taken as up",
+            );
+            link.down |= is_down;
+        }
         let is_one_way = |text: &str| choice(text, ONE_WAY, BOTH_WAYS);
         let is_directed = match values.is_table {
             true => self.value(Field::Direction, |text, _| {

@@ -38,7 +38,7 @@ pub fn parse(draft: &mut Draft) -> Result<Option<&'static str>> {
     };
     check_header(&keys).map_err(|cause| draft.error_at(grid.header_at, cause))?;
     draft.values.is_table = true;
-    draft.values.habits.semicolons = grid.has_semicolons();
+    draft.values.habits = grid.habits();
     let is_number = |key: &Key| {
         Quantity::of(key.field).is_some()
             || [Field::Cost, Field::Latitude, Field::Longitude].contains(&key.field)

@@ -9,8 +9,8 @@ use super::numbers::{self, Habits};
 use crate::formats::{Notes, Options};
 use crate::model::units::{BandwidthUnit, DelayUnit, line_rate, scale};
 
-const BLANKS: [&str; 10] =
-    ["", "-", "\u{2013}", "?", "n/a", "na", "nan", "none", "null", "unknown"];
+const BLANKS: [&str; 11] =
+    ["", "-", "\u{2013}", "?", "n/a", "#n/a", "na", "nan", "none", "null", "unknown"];
 const YES: &str = "true yes y 1 1.0 x on";
 const NO: &str = "false no n 0 0.0 off";
 
@@ -183,9 +183,14 @@ impl Values {
         if value < 0.0 {
             return Err("is negative".into());
         }
+        let advice = if own_unit.is_empty() { "; to leave the column out, rename it" } else { "" };
         let factor = match unit {
             "" => (value == 0.0).then_some(1),
-            _ => Some(quantity.factor(unit).map_err(|cause| format!("cannot be read: {cause}"))?),
+            _ => Some(
+                quantity
+                    .factor(unit)
+                    .map_err(|cause| format!("cannot be read: {cause}{advice}"))?,
+            ),
         };
         Ok((number, factor))
     }
@@ -213,7 +218,14 @@ fn tidy(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {
         return text.trim().into();
     }
-    text.trim().nfkc().map(|c| if c == '\u{2212}' { '-' } else { c }).collect()
+    text.trim()
+        .nfkc()
+        .map(|c| match c {
+            '\u{2212}' => '-',
+            '\u{2019}' => '\'',
+            _ => c,
+        })
+        .collect()
 }
 
 fn parse(number: &str) -> Result<f64> {

@@ -19,7 +19,8 @@ fn every_form_gives_the_same_shares() {
         "DEMANDS 4\nlabel src dest bw\nd0 0 2 4\nd1 2 1 2\nd2 0 2 2\nd3 1 0 0\n",
         "source,target,demand\na,c,3\nc,b,1\nb,b,9\n",
         "Peak hour\nFrom;To;Traffic (Mbps)\nTOWN A;town c;1,5G\nC;B;500\n",
-        ",a,b,c\na,,0,3\nb,0,-,0\nc,0,1,\n",
+        "src,dst,Mbps\na,c,3\nc,b,1\n",
+        ",a,b,c\na,x,0,3\nb,0,-,0\nc,0,1,\n",
         "from\tb\tc\na\t0\t300M\nc\t0.1G\t\n",
     ] {
         assert_eq!(shares(text).unwrap(), ["ac 0.75", "cb 0.25"], "{text}");
@@ -32,7 +33,7 @@ fn an_error_gives_the_line_and_the_cause() {
         ("", "the file is empty"),
         (GML, "does not begin a demand matrix"),
         ("source,target,demand\na,c,0\n", "no demand above zero"),
-        ("source,target,cost\na,c,1\n", "line 1: no column is called `demand`"),
+        ("source,target,cost,day\na,c,1,2\n", "line 1: no column is called `demand`"),
         (
             "source,target,demand\na,Twon c,1\n",
             "line 2: no node has the id or name \"Twon c\"; did you",
@@ -40,6 +41,7 @@ fn an_error_gives_the_line_and_the_cause() {
         ("source,target,demand\na,c,1G\nc,b,1\n", "line 3: demand: \"1\" cannot be compared"),
         ("source,target,demand\na,c,-1\n", "line 2: demand: \"-1\" is negative"),
         ("DEMANDS 1\nlabel src dest bw\nd 0 3 1\n", "line 3: dest: \"3\" is not the row"),
+        (",a,b,Total\na,0,1,1\n", "no node has the id or name \"Total\""),
         ("DEMANDS 2\nlabel src dest bw\nd 0 1 1\n", "the file ends after 1"),
     ] {
         let error = shares(text).unwrap_err();

@@ -48,6 +48,7 @@ fn a_unit_may_stand_in_the_cell_the_heading_or_a_flag() {
         ("Capacity in Gb/s", "10", ""),
         ("Capacity (Mega bits per second)", "10000", ""),
         ("Bandwidth (used)\tSpeed", "1G\t10G", ""),
+        ("Port Speed (M)", "10’000", ""),
         ("capacity/G", "10", ""),
         ("Capacity（kbps）", "10,000,000", ""),
         ("capacity", "10000", "--capacity-unit Mbit/s"),
@@ -98,9 +99,11 @@ fn a_doubtful_value_is_refused_with_its_remedy() {
         ("Capacity (thousand Mbps)", "10", "is not a unit"),
         ("capacity\tdelay_ms", "2.488G\t1,5", "could be 2488"),
         ("capacity\tdelay_ms", "2.5G\t1,250", "could be 1250"),
+        ("capacity (M)", "10.000", "could be 10000 or 10;"),
+        ("Loss (dB)", "0.8", "to leave the column out"),
         ("capacity_MBps", "10", "bytes or bits"),
         ("capacity (100 Mbps)", "10", "is not a unit"),
-        ("capacity", "1,500 M", "could be 1500 or 1.5000"),
+        ("capacity", "1,500 M", "could be 1500 or 1.5; write 1500 or 1,5000"),
         ("capacity", "10 20G", "is not a number"),
         ("capacity", "-1G", "is negative"),
         ("capacity", "1e30G", "is too large"),
@@ -131,7 +134,21 @@ fn other_cells_or_the_delimiter_settle_what_a_mark_means() {
     assert_eq!(delays(&["2.512", "0,5"]), Ok(2512));
     assert_eq!(delays(&["2,512", "1,000,000"]), Ok(2512));
     assert_eq!(delays(&["1.234,5"]), Ok(1235));
-    assert!(delays(&["2.500"]).is_err() && delays(&["2,512", "0,5", "0.5"]).is_err());
+    assert!(
+        delays(&["2.500"]).is_err()
+            && delays(&["10,000"]).is_err()
+            && delays(&["2,512", "0,5", "0.5"]).is_err()
+    );
+}
+
+#[test]
+fn a_price_is_no_metric_and_any_kind_of_down_is_down() {
+    let text = "Site A,Site B,side_a_router,Router B,Cost ($/month),metric,Admin Status,Oper Status\n\
+        x,y,a,b,4500,10,up,up/down\nx,y,b,c,4500,20,planned,\n";
+    let Reading { topology, notes, .. } = reading(text);
+    let found = [0, 2].map(|at| &topology.links[at]).map(|it| (&*it.id, it.cost, it.down));
+    assert_eq!(found, [("a->b", 10, true), ("b->c", 20, false)]);
+    assert_notes(&notes, &["1 edge: its status is neither up nor down", "Cost ($/month) (2)"]);
 }
 
 #[test]
