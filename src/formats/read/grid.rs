@@ -27,7 +27,10 @@ impl<'a> Grid<'a> {
     /// The header is the first row that `is_header` accepts, with any delimiter.
     pub fn find(text: &'a str, is_header: impl Fn(&[String]) -> bool) -> Option<Self> {
         let starts = text.lines().take(MAX_TITLE_LINES).filter(|line| !line.trim().is_empty());
-        let mut tries = starts.flat_map(|line| DELIMITERS.map(|it| (offset(text, line), it)));
+        let mut tries = starts.flat_map(|line| {
+            let present = DELIMITERS.into_iter().filter(|it| line.as_bytes().contains(it));
+            present.map(|delimiter| (offset(text, line), delimiter))
+        });
         tries.find_map(|(header_at, delimiter)| {
             let opening = &text[header_at..text.floor_char_boundary(header_at + MAX_HEADER_BYTES)];
             let row = reader(opening, delimiter).into_records().next()?.ok()?;

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::rc::Rc;
+use std::sync::LazyLock;
 
 use unicode_normalization::UnicodeNormalization;
 
@@ -55,47 +56,54 @@ pub enum Owner {
 }
 
 /// In lower case, and without spaces or marks. Where a file has two for a field, the earlier counts.
-type Names = [(Field, &'static str)];
+type Names = LazyLock<Vec<(Field, usize, &'static str)>>;
 
-const NODE_NAMES: &Names = &[
-    (Field::Id, "id"),
-    (Field::Name, "name label hostname"),
-    (Field::Latitude, "latitude lat"),
-    (Field::Longitude, "longitude lon lng long"),
-    (Field::Place, "pos"),
-    (Field::Domain, "domain"),
-    (Field::RouterId, "routerid"),
-    (Field::NodeSid, "nodesidindex"),
-    (Field::Srgb, "srgbstart"),
-];
-const LINK_NAMES: &Names = &[
-    (Field::Id, "id circuitid circuit link name"),
-    (Field::Capacity, "speedraw capacity bandwidth bw speed portspeed rate cap"),
-    (Field::CapacityUnit, "capacityunit bandwidthunit speedunit speedunits"),
-    (Field::Available, "available availablebandwidth availablecapacity free"),
-    (Field::Delay, "delay latency onewaydelay onewaylatency propagationdelay"),
-    (Field::RoundTrip, "rtt roundtrip roundtriptime roundtripdelay roundtriplatency"),
-    (Field::Distance, "dist distance length km"),
-    (Field::Jitter, "jitter delayvariation"),
-    (Field::Loss, "loss packetloss lossrate"),
-    (Field::Cost, "temetric tecost cost metric igpmetric igpcost ospfcost isismetric weight"),
-    (Field::Down, "down disabled"),
-    (Field::Up, "up enabled status state operstatus adminstatus"),
-    (Field::Directed, "directed oneway unidirectional"),
-    (Field::Undirected, "undirected bidirectional twoway"),
-    (Field::Direction, "direction"),
-    (Field::Affinities, "affinities affinity admingroups admingroup"),
-    (Field::Srlgs, "srlgs srlg"),
-    (Field::AdjacencySid, "adjacencysid adjsid"),
-    (Field::ReverseId, "reverseid"),
-    (Field::Label, "label type"),
-];
-const DEMAND_NAMES: &Names =
-    &[(Field::Demand, "demand demandvalue traffic volume bandwidth bw rate value")];
-const END_NAMES: &Names = &[
-    (Field::Source, "source from src origin ingress local a 1 hostname"),
-    (Field::Target, "target to dst dest destination egress remote neighbor neighbour b z 2"),
-];
+static NODE_NAMES: Names = LazyLock::new(|| {
+    ranked(&[
+        (Field::Id, "id"),
+        (Field::Name, "name label hostname"),
+        (Field::Latitude, "latitude lat"),
+        (Field::Longitude, "longitude lon lng long"),
+        (Field::Place, "pos"),
+        (Field::Domain, "domain"),
+        (Field::RouterId, "routerid"),
+        (Field::NodeSid, "nodesidindex"),
+        (Field::Srgb, "srgbstart"),
+    ])
+});
+static LINK_NAMES: Names = LazyLock::new(|| {
+    ranked(&[
+        (Field::Id, "id circuitid circuit link name"),
+        (Field::Capacity, "speedraw capacity bandwidth bw speed portspeed rate cap"),
+        (Field::CapacityUnit, "capacityunit bandwidthunit speedunit speedunits"),
+        (Field::Available, "available availablebandwidth availablecapacity free"),
+        (Field::Delay, "delay latency onewaydelay onewaylatency propagationdelay"),
+        (Field::RoundTrip, "rtt roundtrip roundtriptime roundtripdelay roundtriplatency"),
+        (Field::Distance, "dist distance length km"),
+        (Field::Jitter, "jitter delayvariation"),
+        (Field::Loss, "loss packetloss lossrate"),
+        (Field::Cost, "temetric tecost cost metric igpmetric igpcost ospfcost isismetric weight"),
+        (Field::Down, "down disabled"),
+        (Field::Up, "up enabled status state operstatus adminstatus"),
+        (Field::Directed, "directed oneway unidirectional"),
+        (Field::Undirected, "undirected bidirectional twoway"),
+        (Field::Direction, "direction"),
+        (Field::Affinities, "affinities affinity admingroups admingroup"),
+        (Field::Srlgs, "srlgs srlg"),
+        (Field::AdjacencySid, "adjacencysid adjsid"),
+        (Field::ReverseId, "reverseid"),
+        (Field::Label, "label type"),
+    ])
+});
+static DEMAND_NAMES: Names = LazyLock::new(|| {
+    ranked(&[(Field::Demand, "demand demandvalue traffic volume bandwidth bw rate value")])
+});
+static END_NAMES: Names = LazyLock::new(|| {
+    ranked(&[
+        (Field::Source, "source from src origin ingress local a 1 hostname"),
+        (Field::Target, "target to dst dest destination egress remote neighbor neighbour b z 2"),
+    ])
+});
 /// May stand before or after the name of an end, as in `Node A` and `A-End`.
 const END_NOUNS: [&str; 10] =
     ["", "end", "side", "id", "node", "router", "device", "site", "pop", "city"];
@@ -170,16 +178,16 @@ impl Key {
         let squeezed: String =
             outside.chars().filter(|&c| c.is_alphanumeric() || "/%".contains(c)).collect();
         let names = match owner {
-            Owner::Node => NODE_NAMES,
-            Owner::Link => LINK_NAMES,
-            Owner::Demand => DEMAND_NAMES,
+            Owner::Node => &NODE_NAMES,
+            Owner::Link => &LINK_NAMES,
+            Owner::Demand => &DEMAND_NAMES,
         };
         if owner != Owner::Node && key.take_as_end(&squeezed.to_lowercase()) {
             return key;
         }
         let unprefixed = ["link", "edge"].map(|prefix| after(&squeezed, prefix));
         for squeezed in [Some(&*squeezed)].into_iter().chain(unprefixed).flatten() {
-            for (field, rank, known) in each(names) {
+            for &(field, rank, known) in names.iter() {
                 let unit = after(squeezed, known).and_then(|rest| as_unit(field, rest, outside));
                 if let Some(unit) = unit {
                     (key.field, key.rank) = (field, rank);
@@ -209,7 +217,7 @@ impl Key {
     }
 
     fn take_as_end(&mut self, name: &str) -> bool {
-        for (end, rank, known) in each(END_NAMES) {
+        for &(end, rank, known) in END_NAMES.iter().filter(|it| name.contains(it.2)) {
             let is_noun = |word: &str| END_NOUNS.iter().position(|noun| *noun == word);
             let nouns = name.match_indices(known).find_map(|(at, _)| {
                 Some(is_noun(&name[..at])?.max(is_noun(&name[at + known.len()..])?))
@@ -219,7 +227,7 @@ impl Key {
                 return true;
             }
             let rest = name.strip_prefix(known);
-            if let Some((field, rank, _)) = each(NODE_NAMES).find(|name| Some(name.2) == rest) {
+            if let Some(&(field, rank, _)) = NODE_NAMES.iter().find(|name| Some(name.2) == rest) {
                 (self.field, self.rank, self.end) = (field, rank, Some(end));
                 return true;
             }
@@ -228,11 +236,11 @@ impl Key {
     }
 }
 
-fn each(names: &'static Names) -> impl Iterator<Item = (Field, usize, &'static str)> {
+fn ranked(names: &[(Field, &'static str)]) -> Vec<(Field, usize, &'static str)> {
     let of_field = |&(field, names): &(Field, &'static str)| {
         names.split(' ').enumerate().map(move |(rank, name)| (field, rank, name))
     };
-    names.iter().flat_map(of_field)
+    names.iter().flat_map(of_field).collect()
 }
 
 fn after<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
