@@ -17,7 +17,7 @@
 //! | `formats` | Topology files and demand matrices |
 //! | `store` | The state on disk, and backups |
 //! | `server` | The writer, the rebuilder, gRPC, HTTP, configuration and metrics |
-//! | `lab` | Simulation |
+//! | `lab` | Generators, simulation and benchmarks |
 //! | `cli` | The subcommands |
 //!
 //! The first five do no I/O and read no clock. An update goes from `server` through `state` and
@@ -45,3 +45,5 @@ mod wire;
 pub use cli::run;
 #[cfg(fuzzing)]
 pub use formats::exercise::exercise;
+#[doc(hidden)]
+pub use lab::stopwatch;

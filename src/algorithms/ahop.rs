@@ -52,6 +52,8 @@ impl Table {
         let arrived = Step { width: u64::MAX, hops: 0, next: LinkIx::NONE };
         widest[destination.index()] = Some(Widest { step: arrived, delay: 0 });
 
+        // The same widths again, packed closely since most visits read no more.
+        let mut widths = vec![0; graph.node_slots()];
         let (mut found, mut grown, mut visits) = (Vec::new(), vec![destination], 0);
         let mut hops = 0;
         while !grown.is_empty() {
@@ -71,6 +73,10 @@ impl Table {
                 visits += graph.incoming(node).len();
                 for edge in graph.incoming(node).iter().filter(|edge| view.admits(edge)) {
                     let width = from.step.width.min(edge.residual);
+                    if width < widths[edge.tail.index()] {
+                        continue;
+                    }
+                    widths[edge.tail.index()] = width;
                     let delay = from.delay + u64::from(edge.delay);
                     let entry = &mut widest[edge.tail.index()];
                     let this_round = entry.filter(|old| old.step.hops == hops);

@@ -1,19 +1,19 @@
 //! Exact search: A* over labels, with dominance.
 //!
 //! A label is a path from the source, with its sum of each criterion. Labels leave the heap in order
-//! of their estimated objective. One is dropped if the [`Bounds`] show that it cannot end within the
-//! limits or beat the best route so far, or if an expanded label at its node is no worse in every
+//! of the least objective that the [`Bounds`] allow them to end with, so the first to arrive is the
+//! best, and none is expanded that those bounds could have ruled out with hindsight. One is dropped
+//! if it cannot end within the limits, or if an expanded label at its node is no worse in every
 //! criterion. That second rule also drops every cycle, even one of zero weight.
 //!
 //! The problem is NP-hard, so the search counts its work and stops, unproved, at a budget.
 
-use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::mefpa::Bounds;
 use super::problem::MAX_CRITERIA;
 use super::{Finding, Problem, Route, Scratch};
-use crate::graph::Stamped;
+use crate::graph::{Rank, Stamped, Waiting};
 use crate::model::{LinkIx, Metric, NodeIx};
 
 /// A link visit or a comparison of labels is one step. A new label costs this many, and one for
@@ -33,8 +33,7 @@ pub(super) struct Labels {
     /// For each node with expanded labels, their least sum of each criterion.
     floors: Vec<u64>,
     at_node: Stamped<Option<AtNode>>,
-    heap: BinaryHeap<Reverse<(u64, u64, LabelIx)>>,
-    criteria: usize,
+    heap: BinaryHeap<Waiting<Rank, LabelIx>>,
     steps: u64,
 }
 
@@ -65,15 +64,23 @@ pub fn search(
     budget: &mut u64,
     scratch: &mut Scratch,
 ) -> Finding {
-    if known.as_ref().is_some_and(|route| !bounds.may_beat(route.value)) {
-        return Finding { route: known, proved: true };
+    let mut finding = Finding::unproved(known);
+    if finding.prove_by(bounds.least()) {
+        return finding;
     }
+    // A route of zero would have been proved.
+    finding.route.iter().for_each(|route| bounds.limit_objective(route.value - 1));
     let labels = &mut scratch.labels;
-    let proved = labels.explore(problem, bounds, *budget);
+    // With the number of criteria known, the loops over them unroll.
+    finding.proved = match problem.criteria().len() {
+        1 => labels.explore::<1>(problem, bounds, *budget),
+        2 => labels.explore::<2>(problem, bounds, *budget),
+        3 => labels.explore::<3>(problem, bounds, *budget),
+        _ => labels.explore::<MAX_CRITERIA>(problem, bounds, *budget),
+    };
     *budget = budget.saturating_sub(labels.steps);
 
     let arrived = labels.at_node.get(problem.target).map(|at| labels.chain(at.best));
-    let mut finding = Finding { route: known, proved };
     finding.improve(arrived.and_then(|chain| problem.route_over(&chain)));
     if labels.labels.len() > LABELS_WORTH_KEEPING {
         *labels = Labels::default();
@@ -82,56 +89,55 @@ pub fn search(
 }
 
 impl Labels {
-    /// Says whether it saw every label that could matter.
-    fn explore(&mut self, problem: &Problem<'_>, mut bounds: Bounds<'_>, budget: u64) -> bool {
-        let (view, count) = (problem.view, problem.criteria().len());
-        let (onward, slack) = bounds.potential(0);
+    /// Says whether it saw every label that could matter. There are `N` criteria, or any number if
+    /// that is the most.
+    fn explore<const N: usize>(
+        &mut self,
+        problem: &Problem<'_>,
+        mut bounds: Bounds<'_>,
+        budget: u64,
+    ) -> bool {
+        let (view, count) =
+            (problem.view, if N < MAX_CRITERIA { N } else { problem.criteria().len() });
         // Many paths share a bottleneck. Among them, head for the target by the first bound.
         let steers = problem.objective() == Metric::Narrowness && count > 1;
-        let (steer, _) = bounds.potential(1);
+        let steer = steers.then(|| bounds.potential(problem.criteria()[1].metric));
 
-        self.start(problem);
-        let (mut from, mut sums) = ([0; MAX_CRITERIA], [0; MAX_CRITERIA]);
+        let (mut from, mut sums) = ([0; N], [0; N]);
         let (from, sums) = (&mut from[..count], &mut sums[..count]);
-        while let Some(Reverse((estimate, _, parent))) = self.heap.pop() {
-            if estimate.saturating_sub(slack) > bounds.objective_limit() {
+        self.start(problem, from);
+        while let Some(Waiting(Rank { weight: estimate, .. }, parent)) = self.heap.pop() {
+            let Label { node, tie_break, .. } = self.labels[parent as usize];
+            if node == problem.target || estimate > bounds.objective_limit() {
                 break;
             }
             if self.steps > budget {
                 return false;
             }
-            let Label { node, tie_break, .. } = self.labels[parent as usize];
-            from.copy_from_slice(self.sums_of(parent));
-            if node == problem.target {
-                // With slack, the first label to arrive need not be the best.
-                if !bounds.may_beat(from[0]) {
-                    break;
-                }
-                continue;
-            }
-            if bounds.rule_out(node, from) || self.is_dominated(node, from) {
+            from.copy_from_slice(self.sums_of(parent, count));
+            if self.is_dominated(node, from) {
                 continue;
             }
             self.mark_expanded(parent, from);
 
             let edges = view.graph.outgoing(node);
             self.steps += edges.len() as u64;
+            bounds.fetch(edges.iter().map(|edge| edge.head));
             for edge in edges.iter().filter(|edge| view.admits(edge)) {
                 sums.copy_from_slice(from);
                 problem.extend(sums, edge);
                 let (node, tie_break) = (edge.head, tie_break + edge.tie_break());
-                if bounds.rule_out(node, sums)
-                    || self.loses_to_best(node, sums, tie_break)
-                    || self.is_dominated(node, sums)
-                {
+                if self.loses_to_best(node, sums, tie_break) {
                     continue;
                 }
+                let Some(weight) = bounds.estimate(node, sums) else { continue };
                 if node == problem.target {
                     bounds.limit_objective(sums[0]);
                 }
                 let label = Label { node, via: edge.link, parent, previous: NO_LABEL, tie_break };
-                let second = if steers { sums[1].saturating_add(steer(node)) } else { tie_break };
-                self.push(label, sums, (sums[0].saturating_add(onward(node)), second));
+                let second =
+                    steer.as_ref().map_or(tie_break, |steer| sums[1].saturating_add(steer(node)));
+                self.push(label, sums, Rank { weight, tie_break: second });
                 if self.steps > budget {
                     return false;
                 }
@@ -140,34 +146,34 @@ impl Labels {
         true
     }
 
-    fn start(&mut self, problem: &Problem<'_>) {
+    fn start(&mut self, problem: &Problem<'_>, zeros: &[u64]) {
         self.labels.clear();
         self.sums.clear();
         self.floors.clear();
         self.heap.clear();
         self.at_node.reset(problem.view.graph.node_slots());
-        (self.criteria, self.steps) = (problem.criteria().len(), 0);
+        self.steps = 0;
         let (node, via) = (problem.source, LinkIx::NONE);
         let root = Label { node, via, parent: NO_LABEL, previous: NO_LABEL, tie_break: 0 };
-        self.push(root, &[0; MAX_CRITERIA][..self.criteria], (0, 0));
+        self.push(root, zeros, Rank::default());
     }
 
-    #[inline]
-    fn push(&mut self, label: Label, sums: &[u64], order: (u64, u64)) {
+    #[inline(always)]
+    fn push(&mut self, label: Label, sums: &[u64], order: Rank) {
         let index = self.labels.len() as LabelIx;
         let first = AtNode { best: index, last_expanded: NO_LABEL, floors: 0 };
         let at = self.at_node.get(label.node).map_or(first, |at| {
-            let is_best = (sums[0], label.tie_break) < self.rank(at.best);
+            let is_best = (sums[0], label.tie_break) < self.rank(at.best, sums.len());
             AtNode { best: if is_best { index } else { at.best }, ..at }
         });
         self.at_node.set(label.node, Some(at));
         self.labels.push(label);
         self.sums.extend_from_slice(sums);
-        self.heap.push(Reverse((order.0, order.1, index)));
-        self.steps += STEPS_FOR_A_LABEL + self.criteria as u64;
+        self.heap.push(Waiting(order, index));
+        self.steps += STEPS_FOR_A_LABEL + sums.len() as u64;
     }
 
-    #[inline]
+    #[inline(always)]
     fn mark_expanded(&mut self, label: LabelIx, sums: &[u64]) {
         let node = self.labels[label as usize].node;
         let Some(mut at) = self.at_node.get(node) else { return };
@@ -175,7 +181,7 @@ impl Labels {
             at.floors = self.floors.len() as u32;
             self.floors.extend_from_slice(sums);
         }
-        for (floor, &sum) in self.floors[at.floors as usize..].iter_mut().zip(sums) {
+        for (floor, &sum) in self.floors[at.floors as usize..][..sums.len()].iter_mut().zip(sums) {
             *floor = sum.min(*floor);
         }
         self.labels[label as usize].previous = at.last_expanded;
@@ -183,37 +189,37 @@ impl Labels {
     }
 
     /// With one criterion this test alone makes the search Dijkstra's.
-    #[inline]
+    #[inline(always)]
     fn loses_to_best(&self, node: NodeIx, sums: &[u64], tie_break: u64) -> bool {
-        self.at_node.get(node).is_some_and(|at| {
-            self.rank(at.best) <= (sums[0], tie_break) && is_no_worse(self.sums_of(at.best), sums)
-        })
+        let Some(at) = self.at_node.get(node) else { return false };
+        is_no_worse(self.sums_of(at.best, sums.len()), sums)
+            && self.rank(at.best, sums.len()) <= (sums[0], tie_break)
     }
 
-    /// With two criteria this takes constant time as a rule: either the floors clear the label, or
-    /// the last label expanded dominates it.
-    #[inline]
+    /// The floors clear most labels without a look at the others.
+    #[inline(always)]
     fn is_dominated(&mut self, node: NodeIx, sums: &[u64]) -> bool {
         let Some(at) = self.at_node.get(node) else { return false };
         let mut label = at.last_expanded;
-        if label == NO_LABEL || !is_no_worse(&self.floors[at.floors as usize..], sums) {
+        if label == NO_LABEL || !is_no_worse(&self.floors[at.floors as usize..][..sums.len()], sums)
+        {
             return false;
         }
-        while label != NO_LABEL && !is_no_worse(self.sums_of(label), sums) {
+        while label != NO_LABEL && !is_no_worse(self.sums_of(label, sums.len()), sums) {
             self.steps += 1;
             label = self.labels[label as usize].previous;
         }
         label != NO_LABEL
     }
 
-    #[inline]
-    fn sums_of(&self, label: LabelIx) -> &[u64] {
-        &self.sums[label as usize * self.criteria..][..self.criteria]
+    #[inline(always)]
+    fn sums_of(&self, label: LabelIx, count: usize) -> &[u64] {
+        &self.sums[label as usize * count..][..count]
     }
 
-    #[inline]
-    fn rank(&self, label: LabelIx) -> (u64, u64) {
-        (self.sums_of(label)[0], self.labels[label as usize].tie_break)
+    #[inline(always)]
+    fn rank(&self, label: LabelIx, count: usize) -> (u64, u64) {
+        (self.sums_of(label, count)[0], self.labels[label as usize].tie_break)
     }
 
     fn chain(&self, mut label: LabelIx) -> Vec<LinkIx> {
@@ -229,5 +235,5 @@ impl Labels {
 
 #[inline]
 fn is_no_worse(these: &[u64], those: &[u64]) -> bool {
-    these.iter().zip(those).all(|(this, that)| this <= that)
+    these.iter().zip(those).fold(true, |all, (this, that)| all & (this <= that))
 }

@@ -40,7 +40,7 @@ pub fn search(problem: &Problem<'_>, lambda: f64, scratch: &mut Scratch) -> Find
     let tree = Table::build(problem.view, basis, problem.target, scratch);
 
     // 2-4. If r[s] > K, no path is feasible.
-    if Bounds::new(problem, &tree, &[]).rule_out_source() {
+    if Bounds::new(problem, &tree, &[]).least().is_none() {
         return Finding::INFEASIBLE;
     }
 

@@ -10,7 +10,7 @@ use rand::rngs::ChaCha8Rng;
 use rand::seq::index;
 
 use super::Scratch;
-use crate::graph::{Edge, Graph, View};
+use crate::graph::{Edge, Graph, Rank, View};
 use crate::model::{LinkIx, NodeIx};
 
 /// The link visits that one set of weights may take, shared evenly among the pairs. A pair that has
@@ -166,14 +166,17 @@ fn least_delay_path<'g>(
     scratch: &mut Scratch,
 ) -> Vec<&'g Edge> {
     let search = &mut scratch.shortest;
-    search.start(graph, source, (0, 0));
-    while let Some((node, (delay, tie_break))) = search.settle_next() {
+    search.start(graph, source, Rank::default());
+    while let Some((node, Rank { weight: delay, tie_break })) = search.settle_next() {
         if node == target {
             break;
         }
         *visits += graph.outgoing(node).len();
         for edge in graph.outgoing(node).iter().filter(|edge| remains(edge)) {
-            let key = (delay + u64::from(edge.delay), tie_break + edge.tie_break());
+            let key = Rank {
+                weight: delay + u64::from(edge.delay),
+                tie_break: tie_break + edge.tie_break(),
+            };
             search.offer(edge.head, key, order.places[edge.link.index()]);
         }
     }

@@ -13,13 +13,12 @@ mod tests;
 
 pub use problem::{Criterion, Finding, Problem, Route};
 
-use crate::graph::Dijkstra;
+use crate::graph::{Dijkstra, Rank};
 
 /// Working memory, kept between searches so that they need not allocate or clear it.
 #[derive(Default)]
 pub struct Scratch {
-    /// Keyed by a weight, then by the tie-break.
-    shortest: Dijkstra<(u64, u64)>,
+    shortest: Dijkstra<Rank>,
     look_ahead: Dijkstra<h_mcop::Preference>,
     labels: exact::Labels,
 }

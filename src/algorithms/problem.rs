@@ -95,9 +95,10 @@ impl<'a> Problem<'a> {
     }
 
     /// Extends a path's value of each criterion by one link.
-    #[inline]
+    #[inline(always)]
     pub fn extend(&self, sums: &mut [u64], edge: &Edge) {
-        for (sum, Criterion { metric, .. }) in sums.iter_mut().zip(&self.criteria) {
+        let criteria = &self.criteria[..sums.len().min(self.criteria.len())];
+        for (sum, Criterion { metric, .. }) in sums.iter_mut().zip(criteria) {
             *sum = metric.combine(*sum, self.view.weight(*metric, edge));
         }
     }
@@ -144,6 +145,13 @@ impl Finding {
             self.route = other;
         }
         is_better
+    }
+
+    /// Takes it that no route has less than `least`, or that there is none. Says if that is a proof.
+    pub fn prove_by(&mut self, least: Option<u64>) -> bool {
+        self.proved |=
+            least.is_none_or(|least| self.route.as_ref().is_some_and(|it| it.value <= least));
+        self.proved
     }
 
     pub fn verdict(&self) -> Verdict {

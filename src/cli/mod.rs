@@ -1,9 +1,11 @@
 //! The `qosroute` command.
 
 mod backup;
+mod bench;
 mod client;
 mod convert;
 mod export;
+mod generate;
 mod load;
 mod nodes;
 mod output;
@@ -61,6 +63,10 @@ enum Command {
     Restore(restore::Args),
     /// Compare how much each placement policy blocks, on a topology file
     Simulate(simulate::Args),
+    /// Print a random network
+    Generate(generate::Args),
+    /// Time a running server
+    Bench(bench::Args),
 }
 
 pub fn run() -> ExitCode {
@@ -80,6 +86,8 @@ pub fn run() -> ExitCode {
         Command::Backup(args) => backup::run(&args),
         Command::Restore(args) => restore::run(&args),
         Command::Simulate(args) => simulate::run(&args),
+        Command::Generate(args) => generate::run(&args),
+        Command::Bench(args) => bench::run(&args),
     };
     outcome.unwrap_or_else(|error| {
         output::remark(&format!("error: {error:#}"));

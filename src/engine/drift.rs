@@ -8,7 +8,7 @@ use crate::model::LinkIx;
 
 /// Each query weighs every cheapened link against the table. Past this many, fresh bounds are the
 /// better buy.
-const MAX_CHEAPENED: usize = 256;
+const MAX_LISTED: usize = 256;
 
 #[derive(Clone, Debug, Default)]
 pub struct Drift {
@@ -16,10 +16,17 @@ pub struct Drift {
     pub outdates_mefpa: bool,
     /// Something that AHOP's tables depend on has changed.
     pub outdates_ahop: bool,
-    /// A link has appeared or gained bandwidth, so AHOP's tables prove nothing.
-    pub widened: bool,
-    /// Sorted. It stops growing one past the limit.
-    cheapened: Vec<LinkIx>,
+    /// A link has appeared, so AHOP's tables prove nothing.
+    appeared: bool,
+    cheapened: Links,
+    widened: Links,
+}
+
+/// A sorted set, which gives up past its limit.
+#[derive(Clone, Debug, Default)]
+struct Links {
+    listed: Vec<LinkIx>,
+    has_overflowed: bool,
 }
 
 impl Drift {
@@ -36,19 +43,21 @@ impl Drift {
                 (None, None) => {}
                 (Some(old), Some(new)) if (old.tail, old.head) == (new.tail, new.head) => {
                     self.outdates_ahop |= new.residual != old.residual;
-                    self.widened |= new.residual > old.residual;
+                    if new.residual > old.residual {
+                        self.widened.insert(link);
+                    }
                     for (old, new) in additive_values(base, old).zip(additive_values(live, new)) {
                         self.outdates_mefpa |= new != old;
                         if new < old {
-                            self.note_cheapened(link);
+                            self.cheapened.insert(link);
                         }
                     }
                 }
                 (_, new) => {
                     (self.outdates_mefpa, self.outdates_ahop) = (true, true);
                     if new.is_some() {
-                        self.widened = true;
-                        self.note_cheapened(link);
+                        self.appeared = true;
+                        self.cheapened.insert(link);
                     }
                 }
             }
@@ -61,14 +70,34 @@ impl Drift {
 
     /// Every link that has appeared, moved or become cheaper; none if they are too many to list.
     pub fn cheapened(&self) -> Option<&[LinkIx]> {
-        (self.cheapened.len() <= MAX_CHEAPENED).then_some(&self.cheapened)
+        self.cheapened.all()
     }
 
-    fn note_cheapened(&mut self, link: LinkIx) {
-        if self.cheapened().is_some()
-            && let Err(at) = self.cheapened.binary_search(&link)
-        {
-            self.cheapened.insert(at, link);
+    /// Every link that has gained bandwidth; likewise.
+    pub fn widened(&self) -> Option<&[LinkIx]> {
+        self.widened.all()
+    }
+
+    /// Whether AHOP's bounds still hold.
+    pub fn has_only_narrowed(&self) -> bool {
+        !self.appeared && self.widened().is_some_and(<[_]>::is_empty)
+    }
+
+    /// For a graph whose bandwidths will change unseen.
+    pub fn lose_track_of_bandwidth(&mut self) {
+        self.widened.has_overflowed = true;
+    }
+}
+
+impl Links {
+    fn all(&self) -> Option<&[LinkIx]> {
+        (!self.has_overflowed).then_some(&self.listed)
+    }
+
+    fn insert(&mut self, link: LinkIx) {
+        if let Some(Err(at)) = self.all().map(|listed| listed.binary_search(&link)) {
+            self.listed.insert(at, link);
+            self.has_overflowed = self.listed.len() > MAX_LISTED;
         }
     }
 }

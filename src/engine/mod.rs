@@ -5,8 +5,10 @@
 //! the two differ, which decides what the tables can still prove. The writer places reservations
 //! through a [`Planner`], which runs the same pipeline on a graph that it changes as it goes.
 
+mod classes;
 mod demand;
 mod drift;
+mod effort;
 mod planner;
 mod refusal;
 mod request;
@@ -18,6 +20,7 @@ mod tables;
 mod tests;
 mod weights;
 
+pub use effort::{Brief, Light};
 pub use planner::{Placement, Planner};
 pub use settings::{Fallback, Settings};
 pub use snapshot::Snapshot;
@@ -25,8 +28,9 @@ pub use tables::{Progress, Tables};
 
 use crate::algorithms::Scratch;
 use crate::model::{Answer, Fault, Query};
+use effort::{Effort, Full};
 use request::Request;
-use solver::{Brief, Effort, Full, Solver};
+use solver::{Solution, Solver};
 
 impl Snapshot {
     /// Answers, with as much work as the settings allow.
@@ -36,13 +40,25 @@ impl Snapshot {
         Ok(answer)
     }
 
-    /// Gives the same answer if that takes only microseconds, and otherwise none.
-    pub fn answer_briefly(
+    /// Gives the same answer if that takes no more than the effort, and otherwise none.
+    pub fn answer_within<E: Effort>(
         &self,
         query: &Query,
         scratch: &mut Scratch,
     ) -> Result<Option<Answer>, Fault> {
-        Ok(self.answer_with::<Brief>(&Request::resolve(self.graph(), query)?, scratch).ok())
+        Ok(self.answer_with::<E>(&Request::resolve(self.graph(), query)?, scratch).ok())
+    }
+
+    /// The search alone, without the names that go before and after it.
+    pub fn prepare<'a>(
+        &'a self,
+        query: &'a Query,
+    ) -> Result<impl Fn(&mut Scratch) -> Solution, Fault> {
+        let request = Request::resolve(self.graph(), query)?;
+        Ok(move |scratch: &mut Scratch| {
+            let Ok(solution) = Solver::<Full>::new(self, scratch).solve(&request);
+            solution
+        })
     }
 
     fn answer_with<E: Effort>(

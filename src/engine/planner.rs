@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::effort::Full;
 use super::request::Request;
-use super::solver::{Full, Solver};
+use super::solver::Solver;
 use super::weights::Weights;
 use super::{Fallback, Settings, Snapshot, refusal};
 use crate::algorithms::mdwcra::{self, Variant};
@@ -73,7 +74,7 @@ impl Planner {
         (self.snapshot.tables, self.snapshot.drift) =
             published.map(|it| (it.tables.clone(), it.drift.clone())).unwrap_or_default();
         // Bookings are not tracked, so the tables prove nothing about bandwidth.
-        self.snapshot.drift.widened = true;
+        self.snapshot.drift.lose_track_of_bandwidth();
     }
 
     /// The variants whose weights cost too much to compute here, and have been needed since the last

@@ -4,8 +4,9 @@
 //! met, the fault lies in their combination. With `explain`, further searches narrow that down to
 //! the constraints that really conflict, and find the nearest bandwidth and delay that would do.
 
+use super::effort::Effort;
 use super::request::Request;
-use super::solver::{Effort, Solver};
+use super::solver::Solver;
 use crate::algorithms::{Criterion, Finding};
 use crate::model::units::{Bandwidth, Delay, Loss};
 use crate::model::{Algorithm, Metric, Refusal, loss_of_weight};

@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::Edge;
+use super::shelf::Shelf;
 use crate::model::{LinkIx, NodeIx};
 
-const BLOCK: usize = 64;
+const BLOCK: usize = 32;
 
 #[derive(Clone, Default)]
 pub struct Adjacency {
-    blocks: Arc<Vec<Arc<Block>>>,
+    blocks: Shelf<Block>,
 }
 
 /// Each node has two runs of edges: those that are up, then those that are down.
@@ -40,7 +41,10 @@ impl Adjacency {
 
     /// Overwrites an edge whose ends and state are unchanged.
     pub fn overwrite(&mut self, edge: &Edge, end: End) {
-        let block = Arc::make_mut(&mut Arc::make_mut(&mut self.blocks)[end(edge).index() / BLOCK]);
+        let Some(block) = self.blocks.place(end(edge).index() / BLOCK).as_mut().map(Arc::make_mut)
+        else {
+            return;
+        };
         let run = run_of(edge, end);
         if let Ok(at) = block.run(run).binary_search_by_key(&edge.link, |it| it.link) {
             block.edges[block.run_starts[run] as usize + at] = *edge;
@@ -59,13 +63,9 @@ impl Adjacency {
             }
         }
         for (index, (gone, mut edges)) in touched {
-            let blocks = Arc::make_mut(&mut self.blocks);
-            if blocks.len() <= index {
-                blocks.resize(index + 1, Arc::new(Block::new(Vec::new(), end)));
-            }
             let stays = |edge: &&Edge| gone.binary_search(&edge.link).is_err();
-            edges.extend(blocks[index].edges.iter().filter(stays));
-            blocks[index] = Arc::new(Block::new(edges, end));
+            edges.extend(self.blocks.get(index).iter().flat_map(|it| &it.edges).filter(stays));
+            *self.blocks.place(index) = Some(Arc::new(Block::new(edges, end)));
         }
     }
 }

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-const CHUNK: usize = 256;
+use super::shelf::Shelf;
 
-/// An endless array of default values, of which only the chunks up to the last write are stored.
+const CHUNK: usize = 128;
+
+/// An endless array of default values, of which only the chunks that were written to are stored.
 #[derive(Clone, Default)]
 pub struct Chunked<T> {
-    chunks: Arc<Vec<Arc<[T; CHUNK]>>>,
+    chunks: Shelf<[T; CHUNK]>,
 }
 
 impl<T: Clone + Default> Chunked<T> {
@@ -18,11 +20,9 @@ impl<T: Clone + Default> Chunked<T> {
     }
 
     pub fn get_mut(&mut self, index: usize) -> &mut T {
-        let chunks = Arc::make_mut(&mut self.chunks);
-        if chunks.len() <= index / CHUNK {
-            chunks.resize(index / CHUNK + 1, Arc::new(std::array::from_fn(|_| T::default())));
-        }
-        &mut Arc::make_mut(&mut chunks[index / CHUNK])[index % CHUNK]
+        let blank = || Arc::new(std::array::from_fn(|_| T::default()));
+        &mut Arc::make_mut(self.chunks.place(index / CHUNK).get_or_insert_with(blank))
+            [index % CHUNK]
     }
 
     /// Returns the value that was there.
@@ -32,15 +32,12 @@ impl<T: Clone + Default> Chunked<T> {
 
     /// The indices that the two do not share, and so the only ones at which they can differ.
     pub fn unshared(&self, other: &Self) -> impl Iterator<Item = usize> {
-        let address = |array: &Self, chunk: usize| array.chunks.get(chunk).map(Arc::as_ptr);
-        let is_same = Arc::ptr_eq(&self.chunks, &other.chunks);
-        (0..if is_same { 0 } else { self.chunks.len().max(other.chunks.len()) })
-            .filter(move |&chunk| address(self, chunk) != address(other, chunk))
-            .flat_map(|chunk| chunk * CHUNK..(chunk + 1) * CHUNK)
+        self.chunks.unshared(&other.chunks).flat_map(|chunk| chunk * CHUNK..(chunk + 1) * CHUNK)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.chunks.iter().flat_map(|chunk| chunk.iter())
+    /// The values that are stored, with their indices.
+    pub fn iter(&self) -> impl Iterator<Item = (usize, &T)> {
+        self.chunks.iter().flat_map(|(chunk, values)| (chunk * CHUNK..).zip(values))
     }
 }
 

@@ -3,7 +3,7 @@
 //! The caller drives it: it takes each settled node in turn and offers keys to the neighbours. So
 //! one implementation serves either direction, any weight, and any rule for stopping.
 
-use std::cmp::Reverse;
+use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
 use super::{Graph, Stamped};
@@ -11,8 +11,18 @@ use crate::model::{LinkIx, NodeIx};
 
 pub struct Dijkstra<K> {
     marks: Stamped<Option<Mark<K>>>,
-    heap: BinaryHeap<Reverse<(K, NodeIx)>>,
+    heap: BinaryHeap<Waiting<K, NodeIx>>,
 }
+
+/// The usual key: a weight, and then [`Edge::tie_break`](super::Edge::tie_break).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Rank {
+    pub weight: u64,
+    pub tie_break: u64,
+}
+
+/// An entry of a heap that gives the least key first.
+pub struct Waiting<K, T>(pub K, pub T);
 
 #[derive(Clone, Copy)]
 struct Mark<K> {
@@ -37,7 +47,7 @@ impl<K: Ord + Copy> Dijkstra<K> {
     /// Settles the waiting node with the least key.
     #[inline]
     pub fn settle_next(&mut self) -> Option<(NodeIx, K)> {
-        while let Some(Reverse((key, node))) = self.heap.pop() {
+        while let Some(Waiting(key, node)) = self.heap.pop() {
             if let Some(mark) = self.marks.get(node).filter(|mark| !mark.settled) {
                 self.marks.set(node, Some(Mark { settled: true, ..mark }));
                 return Some((node, key));
@@ -49,10 +59,18 @@ impl<K: Ord + Copy> Dijkstra<K> {
     /// Gives `node` this key unless it is settled or has a better one. The lower link wins a tie.
     #[inline]
     pub fn offer(&mut self, node: NodeIx, key: K, via: LinkIx) {
-        if self.marks.get(node).is_none_or(|old| !old.settled && (key, via) < (old.key, old.via)) {
+        let wins =
+            |old: Mark<K>| key <= old.key && !old.settled && (key < old.key || via < old.via);
+        if self.marks.get(node).is_none_or(wins) {
             self.marks.set(node, Some(Mark { key, via, settled: false }));
-            self.heap.push(Reverse((key, node)));
+            self.heap.push(Waiting(key, node));
         }
+    }
+
+    /// A settled node's key, and the link by which it was reached.
+    #[inline]
+    pub fn settled(&self, node: NodeIx) -> Option<(K, LinkIx)> {
+        self.marks.get(node).filter(|mark| mark.settled).map(|mark| (mark.key, mark.via))
     }
 
     /// The link by which `node` was reached; [`LinkIx::NONE`] for the root and the unreached.
@@ -72,3 +90,47 @@ impl<K: Ord + Copy> Dijkstra<K> {
         chain
     }
 }
+
+impl Rank {
+    /// As one number it compares without a branch, which is most of what makes a heap quick.
+    #[inline]
+    fn joined(self) -> u128 {
+        u128::from(self.weight) << 64 | u128::from(self.tie_break)
+    }
+}
+
+impl Ord for Rank {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.joined().cmp(&other.joined())
+    }
+}
+
+impl PartialOrd for Rank {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<K: Ord, T> Ord for Waiting<K, T> {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.0.cmp(&self.0)
+    }
+}
+
+impl<K: Ord, T> PartialOrd for Waiting<K, T> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<K: Ord, T> PartialEq for Waiting<K, T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<K: Ord, T> Eq for Waiting<K, T> {}

@@ -12,6 +12,7 @@ mod dijkstra;
 mod edge;
 mod editor;
 mod extras;
+mod shelf;
 mod slots;
 mod stamped;
 #[cfg(test)]
@@ -20,7 +21,7 @@ mod view;
 mod widths;
 
 pub use chunked::Chunked;
-pub use dijkstra::Dijkstra;
+pub use dijkstra::{Dijkstra, Rank, Waiting};
 pub use edge::Edge;
 pub use editor::Editor;
 pub use slots::Slots;
@@ -138,7 +139,7 @@ impl Graph {
 
     /// Every link that is up.
     pub fn edges(&self) -> impl Iterator<Item = &Edge> {
-        self.edges.iter().filter(|edge| edge.up)
+        self.edges.iter().map(|(_, edge)| edge).filter(|edge| edge.up)
     }
 
     /// The links that are up and leave `node`, in link order.

@@ -60,7 +60,7 @@ impl<T> Slots<T> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
-        (0..).zip(self.records.iter()).filter_map(|(slot, record)| Some((slot, record.as_deref()?)))
+        self.records.iter().filter_map(|(slot, record)| Some((slot as u32, record.as_deref()?)))
     }
 
     /// Stores a record in the slot that its id has, or else in the lowest free one.

@@ -1,5 +1,9 @@
-//! Experiments on the real engine and ledger, with no server.
+//! Experiments on the real engine and ledger: networks and traffic to order, and the means to time them.
 
+pub mod generator;
+pub mod load;
 pub mod simulation;
 pub mod statistics;
+pub mod stopwatch;
 pub mod traffic;
+pub mod workload;

@@ -1,5 +1,7 @@
 //! Summaries of repeated runs.
 
+use std::time::Duration;
+
 /// Student's t at 97.5%, for 1 to 10 degrees of freedom.
 const T_95: [f64; 10] = [12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228];
 
@@ -22,6 +24,31 @@ impl Estimate {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+pub struct Latencies {
+    pub mean_us: f64,
+    pub p50_us: f64,
+    pub p99_us: f64,
+    pub max_us: f64,
+}
+
+impl Latencies {
+    /// A percentile is the least sample that so many are no greater than. None if there are no samples.
+    pub fn of(mut samples: Vec<Duration>) -> Option<Self> {
+        samples.sort_unstable();
+        let (count, us) = (samples.len(), |time: Duration| time.as_nanos() as f64 / 1e3);
+        let percentile =
+            |percent: usize| Some(us(samples[(percent * count).div_ceil(100).checked_sub(1)?]));
+        let mean_us = us(samples.iter().sum()) / count as f64;
+        Some(Self {
+            mean_us,
+            p50_us: percentile(50)?,
+            p99_us: percentile(99)?,
+            max_us: percentile(100)?,
+        })
+    }
+}
+
 /// Past the table, the first terms of its expansion about the normal distribution are within 0.003.
 fn t_95(freedom: usize) -> f64 {
     let n = freedom as f64;
@@ -31,6 +58,16 @@ fn t_95(freedom: usize) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn percentiles_are_by_nearest_rank() {
+        let latencies = Latencies::of((1..=200).rev().map(Duration::from_micros).collect());
+        assert_eq!(
+            latencies,
+            Some(Latencies { mean_us: 100.5, p50_us: 100.0, p99_us: 198.0, max_us: 200.0 })
+        );
+        assert_eq!(Latencies::of(Vec::new()), None);
+    }
 
     #[test]
     fn the_interval_is_students() {

@@ -46,7 +46,9 @@ struct Shared {
     metrics: Arc<Metrics>,
     writer: Queue,
     is_durable: bool,
-    workers: Workers,
+    /// Searches that prove long move from the first to the second, and so hold up no short ones.
+    light_workers: Workers,
+    heavy_workers: Workers,
     is_stopping: watch::Receiver<bool>,
 }
 
@@ -84,8 +86,16 @@ pub async fn serve(config: &Config, state: State, store: Option<Box<dyn Store>>)
     spawn_vital("writer", &deaths, write)?;
 
     let (stop, is_stopping) = watch::channel(false);
-    let workers = Workers::for_this_machine();
-    let shared = Arc::new(Shared { published, metrics, writer, is_durable, workers, is_stopping });
+    let (light_workers, heavy_workers) = (Workers::for_this_machine(), Workers::for_this_machine());
+    let shared = Arc::new(Shared {
+        published,
+        metrics,
+        writer,
+        is_durable,
+        light_workers,
+        heavy_workers,
+        is_stopping,
+    });
     info!(grpc = %grpc_listener.local_addr()?, http = %http_listener.local_addr()?, "serving");
     let mut grpc = tokio::spawn(grpc::serve(grpc_listener, shared.clone()));
     let http = tokio::spawn(http::serve(http_listener, shared.clone()));

@@ -49,7 +49,9 @@ impl Rebuilder {
                 thread::park_timeout(IDLE_CHECK);
             }
             if faded_at.elapsed() >= DEMAND_HALF_LIFE {
-                self.published.peek().tables().demand().fade();
+                let snapshot = self.published.peek();
+                snapshot.tables().demand().fade();
+                snapshot.tables().wishes().fade();
                 faded_at = Instant::now();
             }
         }
@@ -78,7 +80,7 @@ impl Rebuilder {
         let (old, graph) = (snapshot.tables(), snapshot.graph());
         // A node with no links can come or go and leave the tables exact, but not their list.
         let is_same_list = old.base().shares_names_with(graph);
-        if is_same_list && old.count() == graph.node_count() {
+        if is_same_list && old.count() == graph.node_count() && old.wished_for().is_empty() {
             return Progress::Finished;
         }
         let mut tables = if is_same_list { old.clone() } else { Tables::rebased(&snapshot) };

@@ -8,6 +8,7 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::algorithms::Scratch;
 use crate::engine::{Progress, Settings, Snapshot, Tables};
 use crate::graph::Graph;
+use crate::lab::generator::{Kind, Recipe};
 use crate::model::{Answer, Fault, Link, NodeIx, Query, Topology, Update};
 use crate::state::{Command, Outcome, State};
 
@@ -42,6 +43,19 @@ pub fn query(source: &str, target: &str) -> Query {
 pub fn upsert(links: impl IntoIterator<Item = Link>) -> Update {
     let upsert = Topology { links: links.into_iter().collect(), ..Topology::default() };
     Update { upsert, ..Update::default() }
+}
+
+pub fn recipe(kind: Kind, nodes: usize) -> Recipe {
+    Recipe {
+        kind,
+        nodes,
+        circuits_per_node: 2,
+        capacity_bps: 10 * GBPS,
+        is_loaded: true,
+        has_jitter: true,
+        has_loss: true,
+        seed: 1,
+    }
 }
 
 pub fn state_of(update: Update) -> State {

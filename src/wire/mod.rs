@@ -2,6 +2,7 @@
 //!
 //! These are functions rather than `From`, which would make the model part of the public surface.
 
+pub mod batch;
 pub mod path;
 pub mod reservation;
 pub mod topology;

@@ -97,7 +97,7 @@ async fn a_bad_query_fails_with_its_code_and_alone_in_a_batch_or_a_stream() {
     let stream = server.paths().stream_paths(stream).await.unwrap().into_inner();
     let streamed: Vec<PathAnswer> =
         stream.map(|reply| reply.unwrap().answer.unwrap()).collect().await;
-    let batch = server.paths().compute_paths(ComputePathsRequest { queries }).await.unwrap();
+    let batch = server.paths().compute_paths(batch_of(queries)).await.unwrap();
     assert_eq!((streamed.len(), &batch.into_inner().answers), (cases.len(), &streamed));
 
     for ((query, code), together) in cases.into_iter().zip(streamed) {
@@ -117,7 +117,7 @@ async fn a_missing_query_and_an_oversized_batch_are_refused() {
     let missing = server.paths().compute_path(ComputePathRequest { query: None }).await;
     assert_eq!(missing.unwrap_err().code(), Code::InvalidArgument);
     let queries = vec![query("paris", "rome"); 10_001];
-    let oversized = server.paths().compute_paths(ComputePathsRequest { queries }).await;
+    let oversized = server.paths().compute_paths(batch_of(queries)).await;
     assert_eq!(oversized.unwrap_err().code(), Code::ResourceExhausted);
 }
 
@@ -132,7 +132,7 @@ async fn a_batch_is_answered_from_one_version_while_updates_race_it() {
     };
     let batches = async {
         for _ in 0..10 {
-            let request = ComputePathsRequest { queries: vec![query("a", "b"); 2000] };
+            let request = batch_of(vec![query("a", "b"); 2000]);
             let answers = server.paths().compute_paths(request).await.unwrap().into_inner().answers;
             let version = answers[0].version;
             assert!(
@@ -150,10 +150,19 @@ async fn a_batch_whose_reply_would_be_huge_is_refused() {
     let server = Server::start(&[]);
     let name = |n: u32| format!("{n:0>500}");
     server.update(upsert((0..20).map(|n| link(&name(n), &name(n + 1), 1, 1)))).await.unwrap();
-    let queries = vec![query(&name(0), &name(20)); 1000];
-    let error = server.paths().compute_paths(ComputePathsRequest { queries }).await.unwrap_err();
-    assert!(
-        error.code() == Code::ResourceExhausted && error.message().contains("16 MiB"),
-        "{error:?}"
-    );
+    let queries = vec![query(&name(0), &name(20)); 200];
+    let error = server.paths().compute_paths(batch_of(queries.clone())).await.unwrap_err();
+    assert_eq!(error.code(), Code::ResourceExhausted);
+    // As many as it says do fit a client's default limit.
+    let fitting = error.message().split(' ').find_map(|word| word.parse().ok()).unwrap();
+    let reply = server.paths().compute_paths(batch_of(queries[..fitting].to_vec())).await.unwrap();
+    assert_eq!((fitting, reply.into_inner().answers.len()), (135, 135));
+
+    let request = ComputePathsRequest { max_reply_bytes: 8 << 20, ..batch_of(queries) };
+    let reply = server.paths().max_decoding_message_size(8 << 20).compute_paths(request).await;
+    assert_eq!(reply.unwrap().into_inner().answers.len(), 200);
+}
+
+fn batch_of(queries: Vec<PathQuery>) -> ComputePathsRequest {
+    ComputePathsRequest { queries, ..Default::default() }
 }

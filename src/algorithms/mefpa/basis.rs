@@ -3,7 +3,7 @@
 use crate::graph::{Edge, View};
 use crate::model::Metric;
 
-/// Normalised weights are this many times finer than the largest metric, which puts each integer
+/// Normalised weights are this many times finer than the largest mean, which puts each integer
 /// coefficient within 1% of the paper's real one.
 const FINENESS: u64 = 64;
 
@@ -18,17 +18,18 @@ pub struct Shape {
 
 /// A linear energy function: the metrics that have a coefficient, and those coefficients.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Vector(Vec<(Metric, u64)>);
+pub struct Vector {
+    terms: Vec<(Metric, u64)>,
+    /// The coefficients of cost, delay, jitter and hops, if those are all and cannot overflow.
+    plain: Option<[u64; 4]>,
+}
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Basis {
     vectors: Vec<Vector>,
 }
 
 impl Shape {
-    /// One vector for each metric, and no mixtures.
-    pub const UNMIXED: Self = Self { degree: 2, max_vectors: 0 };
-
     fn degree_for(self, metrics: usize) -> u64 {
         // Theorem 6: C(b + k - 2, k - 1).
         let count =
@@ -38,28 +39,37 @@ impl Shape {
 }
 
 impl Vector {
-    fn unit(metric: Metric) -> Self {
-        Self(vec![(metric, 1)])
+    pub fn unit(metric: Metric) -> Self {
+        Self::new(vec![(metric, 1)])
     }
 
     pub fn new(terms: Vec<(Metric, u64)>) -> Self {
-        Self(terms)
+        let metrics = [Metric::Cost, Metric::Delay, Metric::Jitter, Metric::Hops];
+        let plain = terms.iter().try_fold([0; 4], |mut plain, &(metric, coefficient)| {
+            plain[metrics.iter().position(|&it| it == metric)?] = coefficient;
+            (coefficient < 1 << 30).then_some(plain)
+        });
+        Self { terms, plain }
     }
 
     pub fn terms(&self) -> &[(Metric, u64)] {
-        &self.0
+        &self.terms
     }
 
     /// Saturates, which can only lower a lower bound.
     #[inline]
     pub fn energy(&self, view: &View<'_>, edge: &Edge) -> u64 {
-        self.0.iter().fold(0, |sum: u64, &(metric, coefficient)| {
+        if let Some([cost, delay, jitter, hop]) = self.plain {
+            let [c, d, j] = [edge.cost, edge.delay, edge.jitter].map(u64::from);
+            return cost * c + delay * d + jitter * j + hop;
+        }
+        self.terms.iter().fold(0, |sum: u64, &(metric, coefficient)| {
             sum.saturating_add(coefficient.saturating_mul(view.weight(metric, edge)))
         })
     }
 
     fn is_unit(&self, metric: Metric) -> bool {
-        self.0 == [(metric, 1)]
+        self.terms == [(metric, 1)]
     }
 }
 
@@ -76,33 +86,43 @@ impl Basis {
 
     /// Spreads vectors evenly over those of `metrics` that are not zero on every link.
     pub fn over(metrics: impl Iterator<Item = Metric>, view: &View<'_>, shape: Shape) -> Self {
-        let mut largest: Vec<(Metric, u64)> = metrics.map(|metric| (metric, 0)).collect();
+        let mut sums: Vec<(Metric, u128)> = metrics.map(|metric| (metric, 0)).collect();
+        let mut count = 0;
         for edge in view.graph.edges().filter(|edge| view.admits(edge)) {
-            for (metric, most) in &mut largest {
-                *most = view.weight(*metric, edge).max(*most);
-            }
+            sums.iter_mut()
+                .for_each(|(metric, sum)| *sum += u128::from(view.weight(*metric, edge)));
+            count += 1;
         }
-        largest.retain(|&(_, most)| most > 0);
-        let Some(top) = largest.iter().map(|&(_, most)| most).max() else {
+        // The paper divides by the largest value. One long link then skews every mixture.
+        let in_use = sums.into_iter().filter(|&(_, sum)| sum > 0);
+        let means =
+            Vec::from_iter(in_use.map(|(metric, sum)| (metric, sum.div_ceil(count) as u64)));
+        let Some(top) = means.iter().map(|&(_, mean)| mean).max() else {
             return Self::default();
         };
 
         // A metric of 50 bits or more has no room to spare for fineness.
         let common = top.saturating_mul(FINENESS).min(top.max(1 << 52));
         let mixture = |shares: Vec<u64>| {
-            let terms = (largest.iter().zip(shares).filter(|(_, share)| *share > 0))
-                .map(|(&(metric, most), share)| (metric, share.saturating_mul(common / most)));
+            let terms = (means.iter().zip(shares).filter(|(_, share)| *share > 0))
+                .map(|(&(metric, mean), share)| (metric, share.saturating_mul(common / mean)));
             match terms.collect::<Vec<_>>() {
                 terms if terms.len() == 1 => Vector::unit(terms[0].0),
-                terms => Vector(terms),
+                terms => Vector::new(terms),
             }
         };
-        let splits = splits(shape.degree_for(largest.len()) - 1, largest.len());
+        let splits = splits(shape.degree_for(means.len()) - 1, means.len());
         Self { vectors: splits.into_iter().map(mixture).collect() }
     }
 
     pub fn vectors(&self) -> &[Vector] {
         &self.vectors
+    }
+
+    /// Returns its column.
+    pub(super) fn push(&mut self, vector: Vector) -> usize {
+        self.vectors.push(vector);
+        self.vectors.len() - 1
     }
 
     /// The vector whose energy is this metric itself.

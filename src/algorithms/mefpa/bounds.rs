@@ -1,9 +1,9 @@
 //! A table's energies as lower bounds for one problem.
 //!
 //! Take a vector `a`, a partial path with sums `g` that ends at `v`, and limits `c`. By Theorem 2
-//! every way on from `v` has at least the table's energy `h(v)`. So if `a.g + h(v) > a.c`, no
-//! completion meets the limits. Setting the objective's limit just below the best route so far
-//! turns the same test into a Lagrangian bound.
+//! every way on from `v` has at least the table's energy `h(v)`. The bounded metrics can supply no
+//! more of that than `a.(c - g)`, so the objective must supply the rest: a Lagrangian bound on what
+//! the way on will cost. If the objective has no part in `a`, there is no way on at all.
 //!
 //! A link that has appeared or become cheaper since the table was built may undercut `h`. It does
 //! so by at most `h(tail) - h(head) - energy(link)`, and a simple path crosses it at most once, so
@@ -15,26 +15,37 @@ use crate::algorithms::Problem;
 use crate::algorithms::problem::MAX_CRITERIA;
 use crate::model::{LinkIx, Metric, NodeIx};
 
+/// A slack of more than this part of the source's energy makes a bound too loose to search by.
+const BLUNT_SLACK: u64 = 32;
+
+#[derive(Clone)]
 pub struct Bounds<'a> {
     table: Option<&'a Table>,
     source: NodeIx,
     /// One for each of the problem's criteria.
     limits: Vec<u64>,
     planes: Vec<Plane>,
-    /// For each plane, one for each criterion.
+    /// For each plane, one for each criterion. The objective's is not used.
     coefficients: Vec<u64>,
+    are_blunt: bool,
 }
 
 /// The hyperplane of one vector whose metrics all matter to the problem.
+#[derive(Clone)]
 struct Plane {
     column: usize,
-    /// The criterion, if the vector is that one's alone.
-    unit_of: Option<usize>,
-    /// What the table's energies are multiplied by.
-    factor: u64,
-    slack: u64,
-    /// `a.c + slack`, saturated: at `u64::MAX` it rules out nothing.
-    ceiling: u64,
+    /// `a.c` over the bounded metrics, and the slack.
+    allowance: u64,
+    rest: Rest,
+}
+
+/// What the energy past a plane's allowance says of the objective.
+#[derive(Clone, Copy, PartialEq)]
+enum Rest {
+    Impossible,
+    /// `2^64 / a`, for the objective's coefficient `a`.
+    Divided(u64),
+    Multiplied(u64),
 }
 
 impl<'a> Bounds<'a> {
@@ -46,56 +57,71 @@ impl<'a> Bounds<'a> {
             limits: problem.criteria().iter().map(|criterion| criterion.limit).collect(),
             planes: Vec::new(),
             coefficients: Vec::new(),
+            are_blunt: false,
         }
     }
 
-    /// `cheapened` must hold every link that has appeared, moved or become cheaper in any metric
-    /// since `table` was built.
+    /// `cheapened` must hold every link that the problem admits and that has appeared, moved or
+    /// become cheaper in any metric since `table` was built, or that it left out as too narrow.
     pub fn new(problem: &Problem<'_>, table: &'a Table, cheapened: &[LinkIx]) -> Self {
         let mut bounds = Self { table: Some(table), ..Self::without_table(problem) };
-        let vectors = table.basis().vectors();
+        let (vectors, count) = (table.basis().vectors(), bounds.limits.len());
         bounds.planes.reserve(vectors.len());
-        bounds.coefficients.reserve(vectors.len() * bounds.limits.len());
-        for (column, vector) in vectors.iter().enumerate() {
-            if vector.terms().iter().any(|&(metric, _)| problem.position(metric).is_none()) {
-                continue;
+        bounds.coefficients.reserve(vectors.len() * count);
+        let mut row = [0; MAX_CRITERIA];
+        // The bounds' own trees rule out the most, and as a rule come after that of cost.
+        for (column, vector) in vectors.iter().enumerate().rev() {
+            row[..count].fill(0);
+            let applies = vector.terms().iter().all(|&(metric, coefficient)| {
+                problem.position(metric).map(|criterion| row[criterion] = coefficient).is_some()
+            });
+            if applies {
+                let rest = u64::MAX.checked_div(row[0]).map_or(Rest::Impossible, Rest::Divided);
+                bounds.add_plane(problem, (table, column), cheapened, &row[..count], rest);
             }
-            let Some(slack) = slack(problem, table, (column, vector), cheapened) else { continue };
-            bounds.coefficients.extend(problem.criteria().iter().map(|criterion| {
-                let term = vector.terms().iter().find(|&&(metric, _)| metric == criterion.metric);
-                term.map_or(0, |&(_, coefficient)| coefficient)
-            }));
-            let unit_of = match vector.terms() {
-                &[(metric, 1)] => problem.position(metric),
-                _ => None,
-            };
-            bounds.planes.push(Plane { column, unit_of, factor: 1, slack, ceiling: 0 });
         }
-        if problem.objective() == Metric::Load && table.basis().column_of(Metric::Load).is_none() {
-            bounds.bound_load_by_hops(problem, table, cheapened);
+        // Load changes with every booking, so no stored tree has it. But each hop adds at least the
+        // load of the widest link.
+        if problem.objective() == Metric::Load
+            && let Some(column) = table.basis().column_of(Metric::Hops)
+        {
+            let rest = Rest::Multiplied(problem.view.least_load());
+            bounds.add_plane(
+                problem,
+                (table, column),
+                cheapened,
+                &[0; MAX_CRITERIA][..count],
+                rest,
+            );
         }
-        bounds.limit_objective(bounds.limits[0]);
         bounds
     }
 
-    /// Load changes with every booking, so no stored tree has it. But each hop adds at least the
-    /// load of the widest link.
-    fn bound_load_by_hops(&mut self, problem: &Problem<'_>, table: &Table, cheapened: &[LinkIx]) {
-        let Some(column) = table.basis().column_of(Metric::Hops) else { return };
-        let factor = problem.view.least_load();
-        if let Some(hops) =
-            slack(problem, table, (column, &table.basis().vectors()[column]), cheapened)
-        {
-            let slack = hops.saturating_mul(factor);
-            self.planes.push(Plane { column, unit_of: Some(0), factor, slack, ceiling: 0 });
-            self.coefficients
-                .extend((0..self.limits.len()).map(|criterion| u64::from(criterion == 0)));
+    /// A plane whose allowance overflows would rule out nothing, and is left out.
+    fn add_plane(
+        &mut self,
+        problem: &Problem<'_>,
+        (table, column): (&Table, usize),
+        cheapened: &[LinkIx],
+        coefficients: &[u64],
+        rest: Rest,
+    ) {
+        let slack = slack(problem, table, (column, &table.basis().vectors()[column]), cheapened);
+        self.are_blunt |=
+            slack.is_none_or(|it| it > table.energy(self.source, column) / BLUNT_SLACK);
+        let mut terms = coefficients.iter().zip(&self.limits).skip(1);
+        let allowance = slack.and_then(|slack| {
+            terms.try_fold(slack, |sum, (a, &limit)| sum.checked_add(a.checked_mul(limit)?))
+        });
+        if let Some(allowance) = allowance {
+            self.planes.push(Plane { column, allowance, rest });
+            self.coefficients.extend_from_slice(coefficients);
         }
     }
 
-    /// Whether the table tells anything about this problem.
-    pub fn are_informed(&self) -> bool {
-        !self.planes.is_empty()
+    /// Whether the table tells much about this problem.
+    pub fn are_sharp(&self) -> bool {
+        !self.planes.is_empty() && !self.are_blunt
     }
 
     pub fn objective_limit(&self) -> u64 {
@@ -105,49 +131,73 @@ impl<'a> Bounds<'a> {
     /// Only ever lowers the limit.
     pub fn limit_objective(&mut self, limit: u64) {
         self.limits[0] = limit.min(self.limits[0]);
-        let rows = self.coefficients.chunks_exact(self.limits.len());
-        for (plane, row) in self.planes.iter_mut().zip(rows) {
-            plane.ceiling = dot(row, &self.limits).saturating_add(plane.slack);
-        }
     }
 
-    /// From now on admits only routes better than `value`. Says whether one may exist.
-    pub fn may_beat(&mut self, value: u64) -> bool {
-        self.limit_objective(value.saturating_sub(1));
-        value > 0 && !self.rule_out_source()
+    /// No route has less of the objective. None if there is no route.
+    pub fn least(&self) -> Option<u64> {
+        self.estimate(self.source, &[0; MAX_CRITERIA][..self.limits.len()])
     }
 
-    pub fn rule_out_source(&self) -> bool {
-        self.rule_out(self.source, &[0; MAX_CRITERIA][..self.limits.len()])
-    }
-
-    /// Whether no path that reaches `node` with these sums can end within the limits.
-    #[inline]
-    pub fn rule_out(&self, node: NodeIx, sums: &[u64]) -> bool {
-        if sums.iter().zip(&self.limits).any(|(sum, limit)| sum > limit) {
-            return true;
-        }
-        let Some(table) = self.table else { return false };
-        let rows = self.coefficients.chunks_exact(self.limits.len());
-        self.planes.iter().zip(rows).any(|(plane, row)| {
-            let onward = table.energy(node, plane.column);
-            onward == UNREACHABLE
-                || dot(row, sums).saturating_add(onward.saturating_mul(plane.factor))
-                    > plane.ceiling
-        })
-    }
-
-    /// A potential for A*: the table's value of one criterion from any node on, or zero if it has
-    /// none. It comes with the most by which it may overstate.
-    pub fn potential(&self, criterion: usize) -> (impl Fn(NodeIx) -> u64 + use<'a>, u64) {
-        let plane = self.planes.iter().find(|plane| plane.unit_of == Some(criterion));
-        let tree = self.table.zip(plane.map(|plane| (plane.column, plane.factor)));
-        let onward = move |node| {
-            tree.map_or(0, |(table, (column, factor))| {
-                table.energy(node, column).saturating_mul(factor)
-            })
+    /// The tree whose path from the source is the likeliest to reach [`Self::least`].
+    pub fn sharpest_tree(&self) -> Option<usize> {
+        let onward = |plane: &&Plane| {
+            let energy = self.table.map_or(0, |table| table.energy(self.source, plane.column));
+            plane.rest.of(energy.saturating_sub(plane.allowance))
         };
-        (onward, plane.map_or(0, |plane| plane.slack))
+        let bounding = self.planes.iter().filter(|plane| plane.rest != Rest::Impossible);
+        // Of equals, the one with the least allowance: the objective's own, if that is among them.
+        bounding
+            .min_by_key(|plane| (!onward(plane).unwrap_or(0), plane.allowance))
+            .map(|it| it.column)
+    }
+
+    /// The least objective with which a path that reaches `node` with these sums can end. None if it
+    /// cannot end within the limits.
+    ///
+    /// Always inlined, so that a caller who knows how many sums there are gets loops of that length.
+    #[inline(always)]
+    pub fn estimate(&self, node: NodeIx, sums: &[u64]) -> Option<u64> {
+        let limits = &self.limits[..sums.len()];
+        if sums.iter().zip(limits).any(|(sum, limit)| sum > limit) {
+            return None;
+        }
+        let (energies, mut onward) = (self.table.map_or(&[][..], |table| table.energies(node)), 0);
+        for (plane, row) in self.planes.iter().zip(self.coefficients.chunks_exact(sums.len())) {
+            let energy = energies.get(plane.column).copied().filter(|&it| it != UNREACHABLE)?;
+            // The sums are within their limits, so this is within the allowance.
+            let used: u64 = row.iter().zip(sums).skip(1).map(|(a, sum)| a * sum).sum();
+            onward = onward.max(plane.rest.of(energy.saturating_sub(plane.allowance - used))?);
+        }
+        Some(sums[0].saturating_add(onward)).filter(|&least| least <= limits[0])
+    }
+
+    /// Reads something of each node's row. The reads do not wait on each other, as those of
+    /// [`Self::estimate`] would, so the rows come from memory together.
+    #[inline(always)]
+    pub fn fetch(&self, nodes: impl Iterator<Item = NodeIx>) {
+        if let Some(table) = self.table {
+            std::hint::black_box(nodes.fold(0, |sum, node| sum ^ table.energy(node, 0)));
+        }
+    }
+
+    /// The table's value of one metric from any node on, or zero if it has none.
+    pub fn potential(&self, metric: Metric) -> impl Fn(NodeIx) -> u64 + use<'a> {
+        let tree = self.table.and_then(|table| Some((table, table.basis().column_of(metric)?)));
+        move |node| tree.map_or(0, |(table, column)| table.energy(node, column))
+    }
+}
+
+impl Rest {
+    /// Rounds up, since the objective is whole. The reciprocal is rounded down, so it never overstates.
+    #[inline(always)]
+    fn of(self, energy: u64) -> Option<u64> {
+        match self {
+            Self::Impossible => (energy == 0).then_some(0),
+            Self::Divided(reciprocal) => {
+                Some((u128::from(energy) * u128::from(reciprocal)).div_ceil(1 << 64) as u64)
+            }
+            Self::Multiplied(factor) => Some(energy.saturating_mul(factor)),
+        }
     }
 }
 
@@ -168,10 +218,4 @@ fn slack(
                 .checked_add(tail.saturating_sub(head.saturating_add(vector.energy(view, edge)))),
         }
     })
-}
-
-#[inline]
-fn dot(coefficients: &[u64], values: &[u64]) -> u64 {
-    let products = coefficients.iter().zip(values).map(|(a, value)| a.saturating_mul(*value));
-    products.fold(0, u64::saturating_add)
 }

@@ -3,42 +3,48 @@
 //! A [`Basis`] is a set of coefficient vectors, each of which mixes the metrics into one energy. A
 //! [`Table`] holds each vector's least-energy tree. The paper roots the trees at the source; rooted
 //! at the destination they also give every node a lower bound, by its Theorem 2, and [`Bounds`]
-//! offers these to the exact search.
+//! offers these to the exact search. Where no stored table will do, a [`Tailor`] makes one for a
+//! single problem.
 
 mod basis;
 mod bounds;
 mod table;
+mod tailor;
 
 pub use basis::{Basis, Shape, Vector};
 pub use bounds::Bounds;
 pub use table::Table;
+pub use tailor::Tailor;
 
 use super::{Finding, Problem};
-use crate::model::LinkIx;
 
 /// Places a problem in one of the paper's three areas: infeasible, feasible, or unknown (no route
 /// and no proof). A route is also proved best if asking for a better one would be infeasible.
 ///
-/// `cheapened` is as for [`Bounds::new`]; with none, the table offers paths but proves nothing.
-pub fn look_up(table: &Table, problem: &Problem<'_>, cheapened: Option<&[LinkIx]>) -> Finding {
-    let mut bounds = match cheapened {
-        Some(cheapened) => Bounds::new(problem, table, cheapened),
-        None => Bounds::without_table(problem),
-    };
-    if bounds.rule_out_source() {
-        return Finding::INFEASIBLE;
-    }
-    // The objective's own tree is the likeliest to settle the matter.
-    let first = table.basis().column_of(problem.objective());
+/// `bounds` are the table's own; or, if it is too old to give any, the problem's limits alone.
+pub fn look_up(table: &Table, problem: &Problem<'_>, bounds: &Bounds<'_>) -> Finding {
+    let first = bounds.sharpest_tree();
     let rest = (0..table.basis().vectors().len()).filter(|&column| Some(column) != first);
-    let mut finding = Finding::default();
-    for column in first.into_iter().chain(rest) {
-        if finding.improve(problem.follow(|node| table.next(node, column))) {
-            finding.proved = finding.route.as_ref().is_some_and(|it| !bounds.may_beat(it.value));
-            if finding.proved {
-                break;
-            }
-        }
+    follow(table, problem, bounds, first.into_iter().chain(rest))
+}
+
+/// Tries only the one tree that is likely to settle the problem. It is for a caller who will search
+/// otherwise, and would gain little from a route that is not proved.
+pub fn glance(table: &Table, problem: &Problem<'_>, bounds: &Bounds<'_>) -> Finding {
+    follow(table, problem, bounds, bounds.sharpest_tree().into_iter())
+}
+
+fn follow(
+    table: &Table,
+    problem: &Problem<'_>,
+    bounds: &Bounds<'_>,
+    mut columns: impl Iterator<Item = usize>,
+) -> Finding {
+    let (least, mut finding) = (bounds.least(), Finding::default());
+    while !finding.prove_by(least)
+        && let Some(column) = columns.next()
+    {
+        finding.improve(problem.follow(|node| table.next(node, column)));
     }
     finding
 }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::Basis;
+use super::{Basis, Vector};
 use crate::algorithms::Scratch;
-use crate::graph::View;
+use crate::graph::{Rank, View};
 use crate::model::{LinkIx, Metric, NodeIx};
 
 /// The energy of a node with no path. Real energies stay below it.
@@ -13,6 +13,7 @@ pub(super) const UNREACHABLE: u64 = u64::MAX;
 /// Each array has a row for every node, with a column for every vector.
 pub struct Table {
     basis: Arc<Basis>,
+    width: usize,
     energies: Box<[u64]>,
     next: Box<[LinkIx]>,
 }
@@ -24,8 +25,9 @@ impl Table {
         destination: NodeIx,
         scratch: &mut Scratch,
     ) -> Self {
-        let mut table = Self::blank(basis, view.graph.node_slots());
-        (0..table.width()).for_each(|column| table.grow_tree(view, column, destination, scratch));
+        let mut table = Self::blank(basis.vectors().len(), basis, view);
+        (0..table.width)
+            .for_each(|column| table.grow_tree(view, column, (None, destination), scratch));
         table
     }
 
@@ -37,40 +39,70 @@ impl Table {
         scratch: &mut Scratch,
         mut go_on: impl FnMut() -> bool,
     ) -> Option<Self> {
-        let mut table = Self::blank(basis, view.graph.node_slots());
-        for column in 0..table.width() {
-            go_on().then(|| table.grow_tree(view, column, destination, scratch))?;
+        let mut table = Self::blank(basis.vectors().len(), basis, view);
+        for column in 0..table.width {
+            go_on().then(|| table.grow_tree(view, column, (None, destination), scratch))?;
         }
         Some(table)
     }
 
-    fn blank(basis: Arc<Basis>, nodes: usize) -> Self {
-        let cells = nodes * basis.vectors().len();
-        let (energies, next) = (vec![UNREACHABLE; cells], vec![LinkIx::NONE; cells]);
-        Self { basis, energies: energies.into(), next: next.into() }
+    /// A table that is to get its trees one at a time, up to `room` of them.
+    pub(super) fn with_room(room: usize, view: View<'_>) -> Self {
+        Self::blank(room, Arc::default(), view)
     }
 
+    /// Grows a tree only as far as `source`, and returns its column.
+    pub(super) fn add_tree(
+        &mut self,
+        view: View<'_>,
+        vector: Vector,
+        (source, destination): (NodeIx, NodeIx),
+        scratch: &mut Scratch,
+    ) -> usize {
+        let column = Arc::make_mut(&mut self.basis).push(vector);
+        self.grow_tree(view, column, (Some(source), destination), scratch);
+        column
+    }
+
+    fn blank(width: usize, basis: Arc<Basis>, view: View<'_>) -> Self {
+        let cells = width * view.graph.node_slots();
+        Self { basis, width, energies: vec![0; cells].into(), next: vec![LinkIx(0); cells].into() }
+    }
+
+    /// The nodes that a tree stops short of get the energy at which it stopped. That is a lower bound.
     fn grow_tree(
         &mut self,
         mut view: View<'_>,
         column: usize,
-        root: NodeIx,
+        (last, root): (Option<NodeIx>, NodeIx),
         scratch: &mut Scratch,
     ) {
-        let (width, vector) = (self.width(), &self.basis.vectors()[column]);
+        let vector = &self.basis.vectors()[column];
         // Only problems that involve delay take bounds from such a tree, and they too avoid the
         // links whose delay is unknown.
         view.needs_delay |= vector.terms().iter().any(|&(metric, _)| metric == Metric::Delay);
 
-        let search = &mut scratch.shortest;
-        search.start(view.graph, root, (0, 0));
-        while let Some((node, (energy, tie_break))) = search.settle_next() {
-            self.energies[node.index() * width + column] = energy;
-            self.next[node.index() * width + column] = search.via(node);
-            for edge in view.graph.incoming(node).iter().filter(|edge| view.admits(edge)) {
-                let energy = energy.saturating_add(vector.energy(&view, edge)).min(UNREACHABLE - 1);
-                search.offer(edge.tail, (energy, tie_break + edge.tie_break()), edge.link);
+        let (search, mut beyond) = (&mut scratch.shortest, UNREACHABLE);
+        search.start(view.graph, root, Rank::default());
+        while let Some((node, Rank { weight, tie_break })) = search.settle_next() {
+            if Some(node) == last {
+                beyond = weight;
+                break;
             }
+            for edge in view.graph.incoming(node).iter().filter(|edge| view.admits(edge)) {
+                let weight = weight.saturating_add(vector.energy(&view, edge)).min(UNREACHABLE - 1);
+                search.offer(
+                    edge.tail,
+                    Rank { weight, tie_break: tie_break + edge.tie_break() },
+                    edge.link,
+                );
+            }
+        }
+        let rows =
+            self.energies.chunks_exact_mut(self.width).zip(self.next.chunks_exact_mut(self.width));
+        for (node, (energies, next)) in (0..).map(NodeIx).zip(rows) {
+            let settled = search.settled(node).map(|(rank, via)| (rank.weight, via));
+            (energies[column], next[column]) = settled.unwrap_or((beyond, LinkIx::NONE));
         }
     }
 
@@ -87,19 +119,21 @@ impl Table {
         size_of::<Self>() + size_of_val(&*self.energies) + size_of_val(&*self.next)
     }
 
-    /// The least energy from `node` to the destination. A node newer than the table has no path.
+    /// The least energies from `node` to the destination. A node newer than the table has none.
+    #[inline]
+    pub(super) fn energies(&self, node: NodeIx) -> &[u64] {
+        self.energies
+            .get(node.index() * self.width..(node.index() + 1) * self.width)
+            .unwrap_or_default()
+    }
+
     #[inline]
     pub(super) fn energy(&self, node: NodeIx, column: usize) -> u64 {
-        self.energies.get(node.index() * self.width() + column).copied().unwrap_or(UNREACHABLE)
+        self.energies(node).get(column).copied().unwrap_or(UNREACHABLE)
     }
 
     #[inline]
     pub fn next(&self, node: NodeIx, column: usize) -> Option<LinkIx> {
-        self.next.get(node.index() * self.width() + column).copied()
-    }
-
-    #[inline]
-    fn width(&self) -> usize {
-        self.basis.vectors().len()
+        self.next.get(node.index() * self.width + column).copied()
     }
 }

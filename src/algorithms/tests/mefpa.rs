@@ -3,8 +3,8 @@ use std::sync::Arc;
 use proptest::prelude::*;
 
 use super::{link_ids, nonconvex, within};
-use crate::algorithms::mefpa::{self, Basis, Shape, Table};
-use crate::algorithms::{Problem, Scratch};
+use crate::algorithms::mefpa::{self, Basis, Bounds, Shape, Table};
+use crate::algorithms::{Finding, Problem, Scratch};
 use crate::engine::Settings;
 use crate::graph::{Graph, View};
 use crate::model::{Link, LinkIx, Metric, NodeIx, Verdict};
@@ -15,6 +15,10 @@ const SHAPE: Shape = Settings::DEFAULT.mefpa;
 fn table(graph: &Graph, destination: NodeIx) -> Table {
     let basis = Arc::new(Basis::for_network(&View::whole(graph), SHAPE));
     Table::build(View::whole(graph), basis, destination, &mut Scratch::default())
+}
+
+fn look_up(table: &Table, problem: &Problem<'_>) -> Finding {
+    mefpa::look_up(table, problem, &Bounds::new(problem, table, &[]))
 }
 
 fn vector_count(metrics: u32, shape: Shape) -> usize {
@@ -40,8 +44,8 @@ fn the_degree_falls_as_metrics_are_added() {
 
 /// The vectors of the paper's Figure 4: (1, 0), (0.5, 0.5) and (0, 1).
 #[test]
-fn weights_are_normalised_by_their_largest_value() {
-    let graph = graph_of(upsert([link("a", "b", 10, 1), link("b", "a", 1, 40_000)]));
+fn weights_are_normalised_by_their_mean() {
+    let graph = graph_of(upsert([link("a", "b", 19, 20_000), link("b", "a", 1, 60_000)]));
     let view = View::whole(&graph);
     let basis =
         Basis::over([Metric::Cost, Metric::Delay].into_iter(), &view, Shape { degree: 3, ..SHAPE });
@@ -57,7 +61,7 @@ fn weights_are_normalised_by_their_largest_value() {
 fn bounds_fall_into_the_three_areas() {
     let graph = nonconvex();
     let table = table(&graph, graph.find_node("t").unwrap());
-    let look_up = |delay, jitter| mefpa::look_up(&table, &within(&graph, delay, jitter), Some(&[]));
+    let look_up = |delay, jitter| look_up(&table, &within(&graph, delay, jitter));
 
     assert_eq!(link_ids(&graph, &look_up(3, 15)), ["sa", "at"]);
     assert_eq!(link_ids(&graph, &look_up(17, 3)), ["sc", "ct"]);
@@ -75,7 +79,7 @@ fn a_mixed_vector_proves_a_dearer_path_the_best() {
         links.map(|(id, cost, us)| Link { id: id.into(), ..link("s", "t", cost, us) }),
     ));
     let table = table(&graph, graph.find_node("t").unwrap());
-    let finding = mefpa::look_up(&table, &within(&graph, 10, 0), Some(&[]));
+    let finding = look_up(&table, &within(&graph, 10, 0));
     assert_eq!((link_ids(&graph, &finding), finding.proved), (vec!["y".to_owned()], true));
 }
 

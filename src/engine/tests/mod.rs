@@ -6,6 +6,7 @@ mod refusals;
 mod tables;
 
 use super::Settings;
+use crate::engine::Brief;
 use crate::model::{Answer, Query};
 use crate::testing::Bench;
 
@@ -14,7 +15,7 @@ const DEFAULTS: Settings = Settings::DEFAULT;
 /// Also checks that a brief answer, where there is one, is the same.
 fn answer(bench: &mut Bench, query: &Query) -> Answer {
     let answer = bench.answer(query);
-    let brief = bench.snapshot.answer_briefly(query, &mut bench.scratch).unwrap();
+    let brief = bench.snapshot.answer_within::<Brief>(query, &mut bench.scratch).unwrap();
     assert!(brief.as_ref().is_none_or(|brief| *brief == answer), "{brief:?} is not {answer:?}");
     answer
 }

@@ -4,6 +4,7 @@ use proptest::sample::select;
 
 use super::{DEFAULTS, answer, link_ids};
 use crate::algorithms::mdwcra::Variant;
+use crate::engine::Brief;
 use crate::engine::{Fallback, Settings};
 use crate::model::{Algorithm, FaultKind, Link, Node, Objective, Pair, Query, Update, Verdict};
 use crate::testing::oracle::Oracle;
@@ -126,7 +127,7 @@ fn a_billion_undominated_paths_end_in_a_true_verdict() {
     let mut bench = Bench::new(Settings { search_budget: 1_000_000, ..DEFAULTS }, upsert(stages));
     let limit = 0x5555_5555;
     let query = Query { max_delay_us: Some(limit), ..query("0", "30") };
-    assert_eq!(bench.snapshot.answer_briefly(&query, &mut bench.scratch), Ok(None));
+    assert_eq!(bench.snapshot.answer_within::<Brief>(&query, &mut bench.scratch), Ok(None));
     let answer = bench.answer(&query);
     let path = answer.outcome.unwrap();
     assert!(path.delay_us <= Some(limit));

@@ -21,7 +21,8 @@ impl BackupService for Service {
         _: Request<api::BackupRequest>,
     ) -> Result<Response<Self::BackupStream>, Status> {
         let state = self.0.published.state();
-        let parts = self.0.workers.run(move |_| backup::write(Arc::unwrap_or_clone(state))).await?;
+        let parts =
+            self.0.heavy_workers.run(move |_| backup::write(Arc::unwrap_or_clone(state))).await?;
         Ok(Response::new(Box::pin(tokio_stream::iter(
             parts.map(|data| Ok(api::BackupResponse { data })),
         ))))

@@ -101,7 +101,7 @@ impl ReservationService for Service {
             let next_page_token = rest.next().map(|(slot, _)| slot.to_string()).unwrap_or_default();
             api::ListReservationsResponse { reservations, next_page_token }
         };
-        Ok(Response::new(self.0.workers.run(list).await?))
+        Ok(Response::new(self.0.light_workers.run(list).await?))
     }
 
     async fn reoptimize(

@@ -1,18 +1,22 @@
 //! The AHOP and MEFPA tables of one version of the graph, within a memory budget.
 //!
-//! [`Tables::rebased`] moves on to a newer graph and drops what that outdates. A [`Plan`] ranks the
+//! [`Tables::rebased`] moves on to a newer graph and drops what that outdates. [`Tables::plan`] ranks the
 //! destinations, and [`Tables::build_next`] builds them one at a time, so that the caller, who has
 //! the clock, decides when to stop and when to publish.
 
-use std::cmp::Reverse;
-use std::collections::HashSet;
+mod building;
+
+pub use building::Progress;
+
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 
 use super::Snapshot;
+use super::classes::{Class, Wishes};
 use super::demand::Demand;
 use super::drift::Drift;
 use crate::algorithms::mefpa::Basis;
-use crate::algorithms::{Scratch, ahop, mefpa};
+use crate::algorithms::{ahop, mefpa};
 use crate::graph::{Chunked, Graph, View};
 use crate::model::NodeIx;
 
@@ -23,6 +27,9 @@ pub struct Tables {
     basis: Arc<Basis>,
     entries: Chunked<Entry>,
     demand: Demand,
+    wishes: Wishes,
+    /// The tables for bandwidth classes, the oldest first.
+    classes: VecDeque<(NodeIx, Class)>,
     budget: usize,
     bytes: usize,
     /// How many destinations have both tables.
@@ -36,20 +43,8 @@ pub struct Tables {
 struct Entry {
     mefpa: Option<Arc<mefpa::Table>>,
     ahop: Option<Arc<ahop::Table>>,
-}
-
-/// The destinations, from the one that most needs tables to the one that least does.
-pub struct Plan {
-    ranking: Vec<NodeIx>,
-    next: usize,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Progress {
-    Built,
-    Interrupted,
-    /// Every destination that fits the budget has its tables.
-    Finished,
+    /// With their floors, in rising order.
+    by_class: Vec<(u64, Arc<mefpa::Table>)>,
 }
 
 impl Tables {
@@ -68,6 +63,7 @@ impl Tables {
             largest_entry: mefpa::Table::bytes_for(&basis, graph.node_slots()),
             basis,
             demand: old.demand.resized(graph.node_slots()),
+            wishes: old.wishes.or_new(),
             budget: settings.table_bytes,
             ..Self::default()
         };
@@ -75,68 +71,30 @@ impl Tables {
             if let Some(entry) = old.entry(node) {
                 let mefpa = entry.mefpa.clone().filter(|_| !drift.outdates_mefpa);
                 let ahop = entry.ahop.clone().filter(|_| !drift.outdates_ahop);
-                tables.set(node, Entry { mefpa, ahop });
+                tables.set(node, Entry { mefpa, ahop, by_class: Vec::new() });
             }
+        }
+        if !drift.outdates_mefpa {
+            tables.keep_classes_of(old);
         }
         tables
     }
 
-    /// Declared egresses come first, then the most asked for.
-    pub fn plan(&self, live: &Graph) -> Plan {
-        let egresses: HashSet<NodeIx> = live.pairs().map(|(_, egress)| egress).collect();
-        let mut ranking: Vec<NodeIx> = self.base.nodes().map(|(node, _)| node).collect();
-        ranking.sort_by_cached_key(|&node| {
-            let demand = u32::from(self.demand.of(node));
-            // A table is given up only for a much busier destination, so that two do not take turns.
-            let claim = if self.mefpa(node).is_some() { 2 * demand + 1 } else { demand };
-            (!egresses.contains(&node), Reverse(claim))
-        });
-        Plan { ranking, next: 0 }
-    }
-
-    /// Builds the first destination of the plan that lacks tables, and makes room by dropping the
-    /// last. Asks `go_on` before each pass over the graph.
-    pub fn build_next(
-        &mut self,
-        plan: &mut Plan,
-        scratch: &mut Scratch,
-        mut go_on: impl FnMut() -> bool,
-    ) -> Progress {
-        let fitting = plan.ranking.len().min(self.budget / self.largest_entry.max(1));
-        let lacks_tables =
-            |&rank: &usize| !self.entry(plan.ranking[rank]).is_some_and(Entry::is_whole);
-        let Some(rank) = (plan.next..fitting).find(lacks_tables) else {
-            return Progress::Finished;
-        };
-        plan.next = rank;
-
-        let (node, view) = (plan.ranking[rank], View::whole(&self.base));
-        let mut entry = self.entry(node).cloned().unwrap_or_default();
-        entry.mefpa = entry.mefpa.or_else(|| {
-            let basis = self.basis.clone();
-            mefpa::Table::build_while(view, basis, node, scratch, &mut go_on).map(Arc::new)
-        });
-        if entry.mefpa.is_some() && entry.ahop.is_none() {
-            let mut had_time = true;
-            let table = ahop::Table::build_while(view, node, || {
-                had_time = go_on();
-                had_time
-            });
-            entry.ahop = had_time.then(|| Arc::new(table));
+    /// Those whose floor no link has crossed.
+    fn keep_classes_of(&mut self, old: &Self) {
+        let floors: HashSet<u64> = old.classes.iter().map(|(_, class)| class.floor()).collect();
+        let mut uncrossed = Vec::from_iter(floors);
+        for link in self.base.edges_differing_from(&old.base) {
+            let widths =
+                [&old.base, &self.base].map(|it| it.edge(link).map_or(0, |it| it.residual));
+            uncrossed.retain(|&floor| (widths[0] >= floor) == (widths[1] >= floor));
         }
-        let progress = if entry.is_whole() { Progress::Built } else { Progress::Interrupted };
-        self.set(node, entry);
-        while self.bytes > self.budget
-            && let Some(last) = plan.ranking.pop()
-        {
-            self.set(last, Entry::default());
+        for &(node, class) in old.classes.iter().filter(|it| uncrossed.contains(&it.1.floor())) {
+            let mut tables = old.entry(node).into_iter().flat_map(|entry| &entry.by_class);
+            if let Some((_, table)) = tables.find(|it| it.0 == class.floor()) {
+                self.add_class(node, class, table.clone());
+            }
         }
-        progress
-    }
-
-    /// Builds one destination's tables whatever its rank, if they fit.
-    pub fn build_for(&mut self, destination: NodeIx, scratch: &mut Scratch) {
-        self.build_next(&mut Plan { ranking: vec![destination], next: 0 }, scratch, || true);
     }
 
     /// The graph that the tables are exact for.
@@ -160,6 +118,23 @@ impl Tables {
         &self.demand
     }
 
+    pub fn wishes(&self) -> &Wishes {
+        &self.wishes
+    }
+
+    /// The table with the highest floor that `bandwidth` reaches, and that floor.
+    pub(super) fn mefpa_for(
+        &self,
+        destination: NodeIx,
+        bandwidth: u64,
+    ) -> Option<(u64, &mefpa::Table)> {
+        let entry = self.entry(destination)?;
+        let by_class = entry.by_class.iter().rfind(|it| it.0 <= bandwidth);
+        by_class
+            .map(|(floor, table)| (*floor, &**table))
+            .or_else(|| Some((0, entry.mefpa.as_deref()?)))
+    }
+
     pub(super) fn mefpa(&self, destination: NodeIx) -> Option<&mefpa::Table> {
         self.entry(destination)?.mefpa.as_deref()
     }
@@ -172,10 +147,24 @@ impl Tables {
         self.entries.get(destination.index())
     }
 
+    fn add_class(&mut self, node: NodeIx, class: Class, table: Arc<mefpa::Table>) {
+        self.classes.push_back((node, class));
+        self.edit(node, |entry| {
+            let at = entry.by_class.partition_point(|it| it.0 < class.floor());
+            entry.by_class.insert(at, (class.floor(), table));
+        });
+    }
+
+    fn edit(&mut self, destination: NodeIx, change: impl FnOnce(&mut Entry)) {
+        let mut entry = self.entry(destination).cloned().unwrap_or_default();
+        change(&mut entry);
+        self.set(destination, entry);
+    }
+
     fn set(&mut self, destination: NodeIx, entry: Entry) {
         self.bytes += entry.bytes();
         self.count += usize::from(entry.is_whole());
-        self.largest_entry = self.largest_entry.max(entry.bytes());
+        self.largest_entry = self.largest_entry.max(entry.own_bytes());
         let old = self.entries.replace(destination.index(), entry);
         self.bytes -= old.bytes();
         self.count -= usize::from(old.is_whole());
@@ -188,6 +177,11 @@ impl Entry {
     }
 
     fn bytes(&self) -> usize {
+        self.own_bytes() + self.by_class.iter().map(|(_, table)| table.bytes()).sum::<usize>()
+    }
+
+    /// Without the tables for classes.
+    fn own_bytes(&self) -> usize {
         self.mefpa.as_deref().map_or(0, mefpa::Table::bytes)
             + self.ahop.as_deref().map_or(0, ahop::Table::bytes)
     }

@@ -1,0 +1,86 @@
+//! Compiles `boost.cpp`, and has it answer queries for a limited time.
+
+use std::fmt::Write as _;
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::{OnceLock, mpsc};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::plain::{Network, Query};
+
+pub struct Run {
+    /// For the first so many queries.
+    pub costs: Vec<Option<u64>>,
+    /// One more than the costs if a query was cut off. That last is then only a lower bound.
+    pub times: Vec<Duration>,
+}
+
+pub fn run(network: &Network, queries: &[Query], patience: Duration) -> Run {
+    let bounds = queries[0].limits.len();
+    let mut driver = Command::new(compiled(bounds));
+    let mut driver =
+        driver.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let (mut stdin, stdout) = (driver.stdin.take().unwrap(), driver.stdout.take().unwrap());
+    let (input, (sender, lines)) = (input(network, queries, bounds), mpsc::channel());
+    // Either fails once the driver is ended.
+    thread::spawn(move || stdin.write_all(input.as_bytes()));
+    thread::spawn(move || {
+        BufReader::new(stdout).lines().map_while(Result::ok).try_for_each(|it| sender.send(it))
+    });
+
+    assert_eq!(lines.recv().unwrap(), "ready");
+    let (until, mut run) =
+        (Instant::now() + patience, Run { costs: Vec::new(), times: Vec::new() });
+    while run.costs.len() < queries.len() {
+        let asked = Instant::now();
+        let Ok(line) = lines.recv_timeout(until.saturating_duration_since(asked)) else {
+            run.times.push(asked.elapsed());
+            break;
+        };
+        let (nanoseconds, cost) = line.split_once(' ').unwrap();
+        run.times.push(Duration::from_nanos(nanoseconds.parse().unwrap()));
+        run.costs.push(cost.parse().ok());
+    }
+    driver.kill().unwrap();
+    driver.wait().unwrap();
+    run
+}
+
+fn input(network: &Network, queries: &[Query], bounds: usize) -> String {
+    let list = |values: &[u64]| Vec::from_iter(values.iter().map(u64::to_string)).join(" ");
+    let mut text = format!("{} {}\n", network.nodes.len(), network.links.len());
+    for it in &network.links {
+        writeln!(
+            text,
+            "{} {} {} {} {}",
+            it.tail,
+            it.head,
+            it.free,
+            it.cost,
+            list(&it.weights[..bounds])
+        )
+        .unwrap();
+    }
+    for it in queries {
+        writeln!(text, "{} {} {} {}", it.source, it.target, it.bandwidth, list(&it.limits))
+            .unwrap();
+    }
+    text
+}
+
+fn compiled(bounds: usize) -> &'static Path {
+    static DRIVERS: [OnceLock<PathBuf>; 4] = [const { OnceLock::new() }; 4];
+    DRIVERS[bounds].get_or_init(|| {
+        let driver = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("boost-{bounds}"));
+        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/boost.cpp");
+        let flags = ["-std=c++17", "-O3", "-DNDEBUG", &format!("-DBOUNDS={bounds}"), source, "-o"];
+        let status = Command::new("c++").args(flags).arg(&driver).status();
+        assert!(
+            status.is_ok_and(|it| it.success()),
+            "this needs a C++ compiler and Boost's graph library"
+        );
+        driver
+    })
+}

@@ -1,0 +1,135 @@
+//! The figures of docs/performance.md.
+//!
+//! `cargo bench --bench speed` runs it all, and words after `--` pick parts: `targets`, `unary`, `churn`,
+//! `scale`, `sweep`, and a network's name to narrow the first and the last. `cargo test --bench speed`
+//! runs one small case of each, for the checks in them.
+
+mod boost;
+mod dijkstra;
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../tests/binary/harness.rs"]
+mod harness;
+mod methods;
+mod networks;
+mod plain;
+mod scale;
+mod server;
+
+use std::time::Duration;
+
+use methods::Case;
+
+/// As the binary has.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+const PARTS: [&str; 5] = ["targets", "unary", "churn", "scale", "sweep"];
+const SECOND: Duration = Duration::from_secs(1);
+/// Each with its number of queries and of destinations.
+const NETWORKS: [(&str, usize, usize); 8] = [
+    ("sprint", 20_000, 315),
+    ("mesh-1000", 2000, 50),
+    ("grid-1000", 2000, 50),
+    ("mesh-10000", 1000, 50),
+    ("hemmed-10000", 1000, 50),
+    ("grid-10000", 1000, 50),
+    ("mesh-100000", 40, 4),
+    ("grid-100000", 40, 4),
+];
+const TARGETS: [&str; 4] = ["sprint", "mesh-10000", "hemmed-10000", "grid-10000"];
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    let (flags, words): (Vec<_>, Vec<_>) =
+        std::env::args().skip(1).partition(|it| it.starts_with('-'));
+    if !flags.iter().any(|flag| flag == "--bench") {
+        return small().await;
+    }
+    let names = NETWORKS.map(|(name, ..)| name);
+    let is_known = |word: &String| PARTS.contains(&&**word) || names.contains(&&**word);
+    assert!(words.iter().all(is_known), "expected some of {PARTS:?} and {names:?}");
+    let picks = |word: &str, among: &[&str]| {
+        words.iter().any(|it| it == word) || !words.iter().any(|it| among.contains(&&**it))
+    };
+    let networks = NETWORKS.into_iter().filter(|(name, ..)| picks(name, &names));
+    let case = |(network, queries, destinations), bounds, too_full| Case {
+        network,
+        bounds,
+        too_full,
+        varies_bandwidth: false,
+        queries,
+        destinations,
+        patience: SECOND,
+        boost_patience: 12 * SECOND,
+        through_grpc: false,
+    };
+
+    if picks("targets", &PARTS) {
+        methods::print_header();
+        for network in networks.clone().filter(|(name, ..)| TARGETS.contains(name)) {
+            methods::compare(&case(network, 1, 0.0)).await;
+            let through_grpc = matches!(network.0, "sprint" | "grid-10000");
+            methods::compare(&Case { through_grpc, ..case(network, 1, 0.2) }).await;
+        }
+    }
+    if picks("unary", &PARTS) {
+        server::unary("sprint", SECOND);
+    }
+    if picks("churn", &PARTS) {
+        server::churn("mesh-1000", SECOND).await;
+    }
+    if picks("scale", &PARTS) {
+        scale::measure(&[10_000, 100_000]).await;
+    }
+    if picks("sweep", &PARTS) {
+        println!();
+        methods::print_header();
+        for (name, queries, destinations) in
+            networks.filter(|(name, ..)| !name.starts_with("hemmed"))
+        {
+            // There are many cases, so each is smaller.
+            let network = (
+                name,
+                (queries / 10).max(20),
+                destinations.min(if queries < 100 { 2 } else { 10 }),
+            );
+            let shares = [(0.0, false), (0.2, false), (0.2, true), (0.5, false)];
+            for (bounds, (too_full, varies_bandwidth)) in
+                (1..=3).flat_map(|it| shares.map(|share| (it, share)))
+            {
+                let (patience, boost_patience) = (SECOND / 4, SECOND / 2);
+                if bounds == 1 || !varies_bandwidth {
+                    methods::compare(&Case {
+                        varies_bandwidth,
+                        patience,
+                        boost_patience,
+                        ..case(network, bounds, too_full)
+                    })
+                    .await;
+                }
+            }
+        }
+    }
+}
+
+async fn small() {
+    methods::print_header();
+    for (network, bounds) in [("mesh-200", 1), ("grid-100", 3)] {
+        let (patience, boost_patience) = (SECOND / 4, 60 * SECOND);
+        let case = Case {
+            network,
+            bounds,
+            too_full: 0.2,
+            varies_bandwidth: true,
+            queries: 200,
+            destinations: 5,
+            patience,
+            boost_patience,
+            through_grpc: true,
+        };
+        methods::compare(&case).await;
+    }
+    server::unary("mesh-50", SECOND / 10);
+    server::churn("mesh-50", SECOND / 10).await;
+    scale::measure(&[100]).await;
+}

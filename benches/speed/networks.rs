@@ -1,0 +1,47 @@
+//! The networks that are measured. Each link has a random part of its capacity free.
+
+use std::path::Path;
+
+use qosroute::api::Topology;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use crate::harness::{qosroute, run};
+
+const SPRINT: &str = "../shared/data/repetita/rf1239_real_hard.graph";
+
+/// `sprint`, or a kind and a size such as `mesh-1000`. It has only the metrics that are to be bounded.
+pub fn named(name: &str, bounds: usize) -> Topology {
+    let Some((kind, nodes)) = name.rsplit_once('-') else { return sprint(bounds) };
+    if kind == "hemmed" {
+        return hemmed(named(&format!("mesh-{nodes}"), bounds));
+    }
+    let metrics = &["--jitter", "--loss"][..bounds - 1];
+    printed_by(&[&["generate", kind, "--loaded", "--nodes", nodes], metrics].concat())
+}
+
+/// A triangulation has a few very long links around its edge. This leaves out those over five times the
+/// median.
+fn hemmed(mut mesh: Topology) -> Topology {
+    let mut delays = Vec::from_iter(mesh.links.iter().map(|link| link.delay_us()));
+    delays.sort_unstable();
+    mesh.links.retain(|link| link.delay_us() <= 5 * delays[delays.len() / 2]);
+    mesh
+}
+
+fn sprint(bounds: usize) -> Topology {
+    assert!(Path::new(SPRINT).exists(), "{SPRINT} is missing; see docs/development.md");
+    let mut topology = printed_by(&["convert", SPRINT, "--delay-unit", "ms"]);
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    for link in &mut topology.links {
+        link.available_bps = Some(rng.random_range(0..=link.capacity_bps()));
+        link.jitter_us = rng.random_range(1..=100) * u32::from(bounds > 1);
+        link.loss = f64::from(rng.random_range(1..=100) * u32::from(bounds > 2)) / 1e6;
+    }
+    topology
+}
+
+fn printed_by(arguments: &[&str]) -> Topology {
+    let (_, out, err) = run(qosroute().args(arguments));
+    serde_json::from_str(&out).expect(&err)
+}

@@ -1,0 +1,79 @@
+//! How starting, memory and single changes grow with the network.
+
+use std::fs::{self, File};
+use std::time::{Duration, Instant};
+
+use qosroute::api::{Algorithm, Link, Objective, ReleaseRequest};
+use qosroute::stopwatch::Latencies;
+use tempfile::NamedTempFile;
+
+use crate::harness::{Server, booking, qosroute, query, set_cost};
+use crate::server::wait_for_the_last_table;
+
+const PAUSE: Duration = Duration::from_secs(3);
+const CHANGES: usize = 1000;
+
+pub async fn measure(sizes: &[u32]) {
+    println!(
+        "\n| Nodes | Links | Serving after | MiB then | Tables current after | A hot destination's table after | Peak MiB, tables full | Update us | Reservation us |"
+    );
+    println!("{}|", "|---".repeat(9));
+    for nodes in sizes {
+        let file = NamedTempFile::new().unwrap();
+        let flags = format!("generate waxman --degree 10 --loaded --nodes {nodes}");
+        let generated =
+            qosroute().args(flags.split(' ')).stdout(File::create(&file).unwrap()).output();
+        assert!(generated.unwrap().status.success());
+
+        let begun = Instant::now();
+        let server = Server::start(&["--topology", file.path().to_str().unwrap()]);
+        let (serving, at_first) = (begun.elapsed(), peak_mib(&server));
+        server.wait_until(|status| status.tables_version == status.version).await;
+        let current = begun.elapsed() - serving;
+        wait_for_the_last_table(&server, PAUSE).await;
+        let hot = until_a_table_answers(&server, nodes - 1).await;
+
+        let links = server.links().await;
+        let (update, reservation) = time_changes(&server, &links).await;
+        server.wait_until(|status| status.tables_version == status.version).await;
+        wait_for_the_last_table(&server, PAUSE).await;
+        println!(
+            "| {nodes} | {} | {serving:.2?} | {at_first} | {current:.1?} | {hot:.1?} | {} | {update:.0} | {reservation:.0} |",
+            links.len(),
+            peak_mib(&server)
+        );
+    }
+}
+
+fn peak_mib(server: &Server) -> u64 {
+    let status = fs::read_to_string(format!("/proc/{}/status", server.process.id())).unwrap();
+    let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    kib.trim_end_matches("kB").trim().parse::<u64>().unwrap() >> 10
+}
+
+async fn until_a_table_answers(server: &Server, target: u32) -> Duration {
+    let (begun, query) = (Instant::now(), query("n0", &format!("n{target}")));
+    while server.answer(query.clone()).await.unwrap().answered_by() != Algorithm::Mefpa {
+        assert!(begun.elapsed() < Duration::from_secs(60), "no table came");
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+    begun.elapsed()
+}
+
+/// The median times. A reservation is between neighbours, so that its search is the same at any size.
+async fn time_changes(server: &Server, links: &[Link]) -> (f64, f64) {
+    let (mut updates, mut reservations) = (Vec::new(), Vec::new());
+    for link in links.iter().step_by(links.len().div_ceil(CHANGES)) {
+        let begun = Instant::now();
+        server.update(set_cost(&link.id, link.cost() + 1)).await.unwrap();
+        updates.push(begun.elapsed());
+
+        let mut request = booking("one", &link.source, &link.target, 1);
+        request.query.iter_mut().for_each(|query| query.set_objective(Objective::Hops));
+        let begun = Instant::now();
+        assert!(server.reserve(request).await.unwrap().reservation.is_some());
+        reservations.push(begun.elapsed());
+        server.ledger().release(ReleaseRequest { id: "one".into() }).await.unwrap();
+    }
+    [updates, reservations].map(|times| Latencies::of(times).unwrap().p50_us).into()
+}

@@ -1,0 +1,165 @@
+//! Measurements of a real server on loopback, which shares the machine with its client.
+
+use std::fs;
+use std::time::{Duration, Instant};
+
+use qosroute::api::{
+    Algorithm, ComputePathsRequest, LinkPatch, PathQuery, Topology, UpdateTopologyRequest,
+};
+use qosroute::stopwatch::Lap;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+use serde_json::Value;
+use tempfile::NamedTempFile;
+use tokio::time::MissedTickBehavior;
+
+use crate::harness::{Server, qosroute, run};
+use crate::networks;
+
+const BATCH: usize = 1000;
+/// Each figure is the median of so many, taken in turn with the figure that it is compared to.
+const ROUNDS: usize = 5;
+
+pub fn serve(topology: &Topology) -> Server {
+    let file = NamedTempFile::new().unwrap();
+    fs::write(&file, serde_json::to_string(topology).unwrap()).unwrap();
+    Server::start(&["--topology", file.path().to_str().unwrap()])
+}
+
+/// One batch at a time, so the client and the server take turns on what is in effect one core. Each
+/// query is given an even share of its batch's time. Also gives the processor time that the server took for
+/// a query, on all its threads.
+pub async fn batches(
+    topology: Topology,
+    lessons: &[PathQuery],
+    queries: &[PathQuery],
+    warm_up: Duration,
+) -> (Vec<Lap>, Duration) {
+    let server = serve(&topology);
+    let ask = async |batch: &[PathQuery]| {
+        let request = ComputePathsRequest { queries: batch.to_vec(), ..Default::default() };
+        let begun = Instant::now();
+        let answers = server.paths().compute_paths(request).await.unwrap().into_inner().answers;
+        let took = begun.elapsed() / batch.len() as u32;
+        answers.into_iter().map(move |answer| Lap {
+            took,
+            verdict: answer.verdict(),
+            is_from_tables: matches!(answer.answered_by(), Algorithm::Ahop | Algorithm::Mefpa),
+            cost: answer.path.map(|path| path.cost),
+        })
+    };
+    let until = Instant::now() + warm_up;
+    for batch in lessons.chunks(BATCH).cycle().take_while(|_| Instant::now() < until) {
+        drop(ask(batch).await);
+    }
+    wait_for_the_last_table(&server, warm_up / 10).await;
+    let (mut laps, before) = (Vec::new(), processor_time(&server));
+    for batch in queries.chunks(BATCH) {
+        laps.extend(ask(batch).await);
+    }
+    (laps, processor_time(&server).saturating_sub(before) / queries.len() as u32)
+}
+
+/// Until the tables have stayed the same for a pause.
+pub async fn wait_for_the_last_table(server: &Server, pause: Duration) {
+    let mut bytes = None;
+    while bytes.replace(server.status().await.table_bytes) != bytes {
+        tokio::time::sleep(pause).await;
+    }
+}
+
+fn processor_time(server: &Server) -> Duration {
+    let threads = fs::read_dir(format!("/proc/{}/task", server.process.id())).unwrap();
+    let reports =
+        threads.filter_map(|it| fs::read_to_string(it.ok()?.path().join("schedstat")).ok());
+    Duration::from_nanos(
+        reports.map(|it| it.split(' ').next().unwrap().parse::<u64>().unwrap()).sum(),
+    )
+}
+
+fn bench(address: &str, flags: &str) -> Vec<Value> {
+    let (_, out, err) =
+        run(qosroute().args(["bench", "--json", "--server", address]).args(flags.split(' ')));
+    serde_json::from_str(&out).expect(&err)
+}
+
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+pub fn unary(network: &str, time: Duration) {
+    let server = serve(&networks::named(network, 1));
+    let (modes, ms) = (["health,unary"; ROUNDS].join(","), time.as_millis());
+    let flags = format!(
+        "--destinations 1000 --queries 2000 --too-full 20% --time {ms}ms --warm-up {}ms --modes {modes}",
+        3 * ms
+    );
+    let reports = bench(&server.grpc, &flags);
+    let [health, unary] = [0, 1].map(|first| {
+        median(
+            reports[first..].iter().step_by(2).map(|it| it["queries_per_second"].as_f64().unwrap()),
+        )
+    });
+    println!(
+        "\n| Network | Health checks a second | ComputePath a second | Share |\n|---|---|---|---|"
+    );
+    println!("| {network} | {health:.0} | {unary:.0} | {:.0}% |", 100.0 * unary / health);
+}
+
+/// One query at a time to any destination, with and without 1,000 updates a second.
+pub async fn churn(network: &str, time: Duration) {
+    let topology = networks::named(network, 1);
+    let server = serve(&topology);
+    let (mut rng, ms) = (ChaCha8Rng::seed_from_u64(1), time.as_millis());
+    let measure = |warm_up| {
+        let flags =
+            "--destinations 1000 --queries 3000 --too-full 20% --modes unary --concurrency 1";
+        let (address, flags) =
+            (server.grpc.clone(), format!("{flags} --time {}ms --warm-up {warm_up}ms", 5 * ms));
+        tokio::task::spawn_blocking(move || bench(&address, &flags).remove(0))
+    };
+    let quiet = measure(10 * ms).await.unwrap();
+
+    let (busy, begun, mut links) = (measure(2 * ms), Instant::now(), topology.links.clone());
+    let (mut ticks, mut updates) = (tokio::time::interval(Duration::from_millis(1)), 0);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Burst);
+    while !busy.is_finished() {
+        ticks.tick().await;
+        // Every other one is an improvement, by up to a fifth in both cost and delay.
+        let (link, part) = (rng.random_range(0..links.len()), rng.random_range(0.8..1.0));
+        let change = |value: u32| if updates % 2 == 0 { (f64::from(value) * part).floor() } else { (f64::from(value) / part).ceil() } as u32;
+        let link = &mut links[link];
+        (link.cost, link.delay_us) = (link.cost.map(change), link.delay_us.map(change));
+        let patch = LinkPatch {
+            id: link.id.clone(),
+            cost: link.cost,
+            delay_us: link.delay_us,
+            ..Default::default()
+        };
+        server
+            .update(UpdateTopologyRequest { patches: vec![patch], ..Default::default() })
+            .await
+            .unwrap();
+        updates += 1;
+    }
+    let rate = f64::from(updates) / begun.elapsed().as_secs_f64();
+
+    println!(
+        "\n| Network | Updates a second | p50 us | p99 us | Times the quiet p99 | Proved |\n|---|---|---|---|---|---|"
+    );
+    let figure = |report: &Value, name: &str| report["latency"][name].as_f64().unwrap();
+    for (rate, report) in [(0.0, &quiet), (rate, &busy.await.unwrap())] {
+        let (p50, p99, proved) = (
+            figure(report, "p50_us"),
+            figure(report, "p99_us"),
+            report["proved"].as_f64().unwrap(),
+        );
+        println!(
+            "| {network} | {rate:.0} | {p50:.0} | {p99:.0} | {:.1} | {}% |",
+            p99 / figure(&quiet, "p99_us"),
+            100.0 * proved
+        );
+    }
+}

@@ -1,0 +1,138 @@
+//! Bandwidth classes, and which of them would repay a table of their own.
+//!
+//! A table over all the links is a poor guide once many of them are too full for a query. One over
+//! just the links of the query's class is nearly as good as on an empty network. Queries report the
+//! steps that they spend for lack of one, and it is built once those approach what building it costs.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crate::model::NodeIx;
+
+/// The coarse classes' floors, as leading digits.
+const COARSE: [u64; 10] = [10, 12, 15, 20, 25, 30, 40, 50, 60, 80];
+const CLASS_BITS: u32 = 11;
+const PLACE_BITS: u32 = 13;
+/// How many places a tally may take.
+const WAYS: usize = 4;
+
+/// The bandwidths from a floor up. The floor has two leading digits, as rates that people ask for do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Class(u16);
+
+impl Class {
+    /// The class that would serve `bandwidth` better than a table with this floor. It is a coarse one
+    /// first, which nearby bandwidths share.
+    pub fn next_for(bandwidth: u64, floor: u64) -> Option<Self> {
+        let power = bandwidth.checked_ilog10()?.checked_sub(1)?;
+        let digits = bandwidth / 10u64.pow(power);
+        let coarse = *COARSE.iter().rfind(|&&it| it <= digits)?;
+        let classes = [coarse, digits].map(|digits| Self(100 * power as u16 + digits as u16));
+        classes.into_iter().find(|class| class.floor() > floor)
+    }
+
+    pub fn floor(self) -> u64 {
+        u64::from(self.0 % 100) * 10u64.pow(u32::from(self.0 / 100))
+    }
+}
+
+/// A lossy tally of steps by destination and class. Clones share it, and racing readers may lose a count.
+#[derive(Clone)]
+pub struct Wishes {
+    /// A destination in 21 bits, a class in 11, and the steps in the low 32.
+    places: Arc<[AtomicU64]>,
+}
+
+impl Default for Wishes {
+    fn default() -> Self {
+        Self { places: Arc::new([]) }
+    }
+}
+
+impl Wishes {
+    /// The same tally, or a new one if this is the default, which keeps none.
+    pub fn or_new(&self) -> Self {
+        let new = || Self { places: (0..1 << PLACE_BITS).map(|_| AtomicU64::new(0)).collect() };
+        if self.places.is_empty() { new() } else { self.clone() }
+    }
+
+    pub fn note(&self, destination: NodeIx, class: Class, steps: u64) {
+        let (key, steps) = (key(destination, class), u32::try_from(steps).unwrap_or(u32::MAX));
+        let tallies = self.ways(key).iter().map(|place| (place, split(place.load(Relaxed))));
+        // Its own place, or else that of the least tally, which it must first wear down.
+        if let Some((place, (holder, tally))) =
+            tallies.min_by_key(|&(_, (holder, tally))| (holder != key, tally))
+        {
+            let (holder, tally) = match holder == key {
+                true => (key, tally.saturating_add(steps)),
+                false if tally > steps => (holder, tally - steps),
+                false => (key, steps),
+            };
+            place.store(u64::from(holder) << 32 | u64::from(tally), Relaxed);
+        }
+    }
+
+    /// Those with at least this many steps, the greatest last.
+    pub fn worth(&self, steps: u64) -> Vec<(NodeIx, Class)> {
+        let tallies = self.places.iter().map(|place| split(place.load(Relaxed)));
+        let mut tallies = Vec::from_iter(tallies.filter(|it| u64::from(it.1) >= steps.max(1)));
+        tallies.sort_by_key(|&(key, tally)| (tally, key));
+        tallies
+            .into_iter()
+            .map(|(key, _)| (NodeIx(key >> CLASS_BITS), Class((key % (1 << CLASS_BITS)) as u16)))
+            .collect()
+    }
+
+    pub fn forget(&self, destination: NodeIx, class: Class) {
+        let key = key(destination, class);
+        let own = self.ways(key).iter().filter(|place| split(place.load(Relaxed)).0 == key);
+        own.for_each(|place| place.store(0, Relaxed));
+    }
+
+    /// Halves every tally, so that recent queries outweigh old ones.
+    pub fn fade(&self) {
+        for place in &*self.places {
+            let (key, tally) = split(place.load(Relaxed));
+            place.store(u64::from(key) << 32 | u64::from(tally / 2), Relaxed);
+        }
+    }
+
+    fn ways(&self, key: u32) -> &[AtomicU64] {
+        // Fibonacci hashing.
+        let first = (key.wrapping_mul(0x9e37_79b9) >> (32 - PLACE_BITS)) as usize / WAYS * WAYS;
+        self.places.get(first..first + WAYS).unwrap_or_default()
+    }
+}
+
+fn key(destination: NodeIx, class: Class) -> u32 {
+    destination.0 << CLASS_BITS | u32::from(class.0)
+}
+
+fn split(entry: u64) -> (u32, u32) {
+    ((entry >> 32) as u32, entry as u32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_coarse_class_comes_first_and_then_one_of_two_digits() {
+        let next = |bps, floor| Class::next_for(bps, floor).map(Class::floor);
+        assert_eq!([0, 9, 10, 99].map(|bps| next(bps, 0)), [None, None, Some(10), Some(80)]);
+        assert_eq!([0, 2000, 2400].map(|floor| next(2499, floor)), [Some(2000), Some(2400), None]);
+        assert_eq!(next(u64::MAX, 15 * 10u64.pow(18)), Some(18 * 10u64.pow(18)));
+    }
+
+    #[test]
+    fn a_costly_class_stands_out_among_more_than_there_is_room_for() {
+        let (wishes, class) = (Wishes::default().or_new(), Class(7));
+        for node in 0..100_000 {
+            wishes.note(NodeIx(node), class, 1);
+            wishes.note(NodeIx(5), Class(8), 1);
+        }
+        assert_eq!(wishes.worth(1000), [(NodeIx(5), Class(8))]);
+        wishes.forget(NodeIx(5), Class(8));
+        assert_eq!(wishes.worth(1000), []);
+    }
+}

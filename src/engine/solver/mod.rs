@@ -1,0 +1,188 @@
+//! The pipeline: the tables, then the fallback; or one named algorithm alone.
+
+mod searches;
+mod stored;
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use super::classes::Class;
+use super::effort::Effort;
+use super::request::Request;
+use super::{Fallback, Snapshot};
+use crate::algorithms::mdwcra::Variant;
+use crate::algorithms::mefpa::{self, Basis, Bounds};
+use crate::algorithms::{Finding, Problem, Scratch, ahop, h_mcop};
+use crate::model::{Algorithm, Metric};
+use stored::Stored;
+
+/// A finding, and the algorithm that settled it.
+pub type Solution = (Finding, Algorithm);
+
+pub struct Solver<'a, E> {
+    snapshot: &'a Snapshot,
+    scratch: &'a mut Scratch,
+    /// The exact search's steps that remain.
+    budget: u64,
+    /// For each variant of MDWCRA, weights to use in place of the snapshot's.
+    pub weights: [Option<&'a [u64]>; 2],
+    effort: PhantomData<E>,
+}
+
+impl<'a, E: Effort> Solver<'a, E> {
+    pub fn new(snapshot: &'a Snapshot, scratch: &'a mut Scratch) -> Self {
+        let budget = snapshot.settings().search_budget;
+        Self { snapshot, scratch, budget, weights: [None; 2], effort: PhantomData }
+    }
+
+    pub fn renew_budget(&mut self) {
+        self.budget = self.snapshot.settings().search_budget;
+    }
+
+    pub fn has_budget(&self) -> bool {
+        self.budget > 0
+    }
+
+    /// The request's problem, with the weights that its objective needs.
+    pub fn pose(&mut self, request: &Request<'a>) -> Result<Problem<'a>, E::TooLong> {
+        let mut problem = request.problem();
+        if problem.objective() == Metric::Interference {
+            problem.view.interference = self.interference(Variant::Modified)?;
+        }
+        Ok(problem)
+    }
+
+    pub fn solve(&mut self, request: &Request<'a>) -> Result<Solution, E::TooLong> {
+        let (problem, algorithm) = (self.pose(request)?, request.query.algorithm);
+        if problem.source == problem.target {
+            let finding = Finding { route: problem.route_over(&[]), proved: true };
+            return Ok((finding, algorithm.unwrap_or(Algorithm::Exact)));
+        }
+        let Some(algorithm) = algorithm else { return self.tables_then_fallback(&problem) };
+        let finding = match algorithm {
+            Algorithm::Exact => self.prove(&problem)?,
+            Algorithm::Ahop => self.ahop(&problem)?,
+            Algorithm::Mefpa => self.mefpa(&problem)?,
+            Algorithm::HMcop => self.h_mcop(&problem)?,
+            Algorithm::Mdwcra => self.mdwcra(&problem, Variant::Original)?,
+            Algorithm::MMdwcra => self.mdwcra(&problem, Variant::Modified)?,
+        };
+        Ok((finding, algorithm))
+    }
+
+    /// The tables, then the exact search. Unproved only if the budget runs out.
+    pub fn prove(&mut self, problem: &Problem<'_>) -> Result<Finding, E::TooLong> {
+        Ok(self.tables_then_search(problem)?.0)
+    }
+
+    fn tables_then_fallback(&mut self, problem: &Problem<'a>) -> Result<Solution, E::TooLong> {
+        let fallback = self.snapshot.settings().fallback;
+        let mut solution = (Finding::default(), Algorithm::Mefpa);
+        if fallback == Fallback::Exact {
+            solution = self.tables_then_search(problem)?;
+        }
+        if !solution.0.proved {
+            let tables = self.consult_tables(problem, &self.stored(problem), mefpa::look_up);
+            solution = better_of(solution, tables);
+        }
+        if solution.0.proved {
+            return Ok(solution);
+        }
+        let last = match fallback {
+            Fallback::Exact | Fallback::HMcop => (self.h_mcop(problem)?, Algorithm::HMcop),
+            Fallback::Mdwcra => (self.mdwcra(problem, Variant::Original)?, Algorithm::Mdwcra),
+        };
+        Ok(better_of(last, solution))
+    }
+
+    fn tables_then_search(&mut self, problem: &Problem<'_>) -> Result<Solution, E::TooLong> {
+        let stored = self.stored(problem);
+        let solution = self.consult_tables(problem, &stored, mefpa::glance);
+        if solution.0.proved {
+            return Ok(solution);
+        }
+        let (budget, floor) = (self.budget, stored.floor);
+        let mut finding =
+            self.search_with_sharpening_bounds(problem, stored.bounds, solution.0.route)?;
+        if let Some(class) = Class::next_for(problem.view.bandwidth, floor)
+            && self.snapshot.drift().widened().is_some()
+        {
+            self.snapshot.tables().wishes().note(problem.target, class, budget - self.budget);
+        }
+        // A bottleneck says nothing of the other links, so the search's route may wander. Take the
+        // shortest that is as wide.
+        if let Some(route) = &finding.route
+            && problem.objective() == Metric::Narrowness
+        {
+            let as_wide = problem.recast(u64::MAX - route.value, Metric::Hops);
+            let shortest = self.prove(&as_wide)?.route;
+            finding.improve(shortest.and_then(|shortest| problem.route_over(&shortest.links)));
+        }
+        Ok((finding, Algorithm::Exact))
+    }
+
+    /// From the stored table if it will do, else from one built for this problem.
+    fn ahop(&mut self, problem: &Problem<'_>) -> Result<Finding, E::TooLong> {
+        let is_current = !self.snapshot.drift().outdates_ahop;
+        let stored = self.ahop_table(problem).map(|table| table.look_up(problem));
+        if let Some(finding) = stored.filter(|it| it.proved || is_current && it.route.is_some()) {
+            return Ok(finding);
+        }
+        E::allow(u64::MAX)?;
+        Ok(ahop::Table::build(problem.view, problem.target).look_up(problem))
+    }
+
+    /// Likewise. Trees built for the problem leave out the links that are too narrow for it, which
+    /// is how the paper deals with bandwidth.
+    fn mefpa(&mut self, problem: &Problem<'_>) -> Result<Finding, E::TooLong> {
+        let is_current = !self.snapshot.drift().outdates_mefpa;
+        let will_do = |finding: &Finding| {
+            finding.proved || is_current && (finding.route.is_some() || problem.view.admits_all())
+        };
+        let Stored { table, bounds, .. } = self.stored(problem);
+        if let Some(finding) = table.map(|it| mefpa::look_up(it, problem, &bounds)).filter(will_do)
+        {
+            return Ok(finding);
+        }
+        E::allow(u64::MAX)?;
+        let basis = Arc::new(Basis::for_network(&problem.view, self.snapshot.settings().mefpa));
+        let table = mefpa::Table::build(problem.view, basis, problem.target, self.scratch);
+        Ok(mefpa::look_up(&table, problem, &Bounds::new(problem, &table, &[])))
+    }
+
+    fn h_mcop(&mut self, problem: &Problem<'_>) -> Result<Finding, E::TooLong> {
+        self.allow_trees(4)?;
+        Ok(h_mcop::search(problem, self.snapshot.settings().h_mcop_lambda, self.scratch))
+    }
+
+    fn mdwcra(&mut self, problem: &Problem<'a>, variant: Variant) -> Result<Finding, E::TooLong> {
+        let mut lightest = problem.recast(problem.view.bandwidth, Metric::Interference);
+        lightest.view.interference = self.interference(variant)?;
+        let Finding { route, proved } = self.prove(&lightest)?;
+        // The interference objective is defined by the modified variant's weights.
+        let is_objective =
+            variant == Variant::Modified && problem.objective() == Metric::Interference;
+        Ok(Finding {
+            proved: proved && (route.is_none() || is_objective),
+            route: route.and_then(|route| problem.route_over(&route.links)),
+        })
+    }
+
+    fn interference(&mut self, variant: Variant) -> Result<&'a [u64], E::TooLong> {
+        if let Some(weights) = self.weights[variant as usize] {
+            return Ok(weights);
+        }
+        if !self.snapshot.has_interference(variant) {
+            E::allow(u64::MAX)?;
+        }
+        Ok(self.snapshot.interference(variant, self.scratch))
+    }
+}
+
+/// The first, unless the second has a proof or a better route.
+fn better_of(mut first: Solution, second: Solution) -> Solution {
+    if !first.0.proved && (first.0.improve(second.0.route) || second.0.proved) {
+        (first.0.proved, first.1) = (second.0.proved, second.1);
+    }
+    first
+}

@@ -1,0 +1,90 @@
+//! The exact search, under ever sharper bounds and within the budget.
+
+use super::Solver;
+use crate::algorithms::mefpa::{Bounds, Tailor};
+use crate::algorithms::{Finding, Problem, Route, exact};
+use crate::engine::effort::Effort;
+
+/// Any search may take this many, so that on a small graph the first is the only one.
+const LEAST_STEPS: u64 = 1000;
+
+impl<E: Effort> Solver<'_, E> {
+    /// Searches first under the bounds at hand, and only if that drags on under bounds made for this
+    /// problem: on the live links that it may use, and over its own metrics.
+    pub(super) fn search_with_sharpening_bounds(
+        &mut self,
+        problem: &Problem<'_>,
+        stored: Bounds<'_>,
+        known: Option<Route>,
+    ) -> Result<Finding, E::TooLong> {
+        let criteria = problem.criteria().len() as u64;
+        if criteria == 1 {
+            return self.search(problem, stored, known, self.budget);
+        }
+        // With no bounds, it can still find a target that is near.
+        let steps = if stored.are_sharp() {
+            self.steps_like(criteria + 2)
+        } else {
+            self.steps_like(1) / 16
+        };
+        let finding = self.search(problem, stored, known, steps)?;
+        if finding.proved {
+            return Ok(finding);
+        }
+
+        self.allow_trees(criteria + 1)?;
+        let mut tailor = Tailor::new(problem, finding, self.scratch);
+        for (mixtures, patience) in [(1, 2), (3, 4 * criteria)] {
+            self.allow_trees(mixtures)?;
+            (0..mixtures).for_each(|_| tailor.sharpen(self.scratch));
+            tailor.finding = self.search_under(&tailor, problem, self.steps_like(patience))?;
+            if tailor.finding.proved {
+                return Ok(tailor.finding);
+            }
+        }
+        let shape = self.snapshot.settings().mefpa;
+        self.allow_trees(shape.max_vectors.into())?;
+        let tailor = tailor.spread(shape, self.scratch);
+        self.search_under(&tailor, problem, self.budget)
+    }
+
+    fn search_under(
+        &mut self,
+        tailor: &Tailor<'_>,
+        problem: &Problem<'_>,
+        steps: u64,
+    ) -> Result<Finding, E::TooLong> {
+        match tailor.finding.clone() {
+            finding if finding.proved => Ok(finding),
+            finding => self.search(problem, tailor.bounds(), finding.route, steps),
+        }
+    }
+
+    fn search(
+        &mut self,
+        problem: &Problem<'_>,
+        bounds: Bounds<'_>,
+        known: Option<Route>,
+        steps: u64,
+    ) -> Result<Finding, E::TooLong> {
+        let granted = steps.min(E::MAX_STEPS);
+        let mut unused = granted;
+        let finding = exact::search(problem, bounds, known, &mut unused, self.scratch);
+        if unused == 0 {
+            E::allow(steps)?;
+        }
+        self.budget -= granted - unused;
+        Ok(finding)
+    }
+
+    /// A search goes on under the bounds that it has for about as long as it would take to make better
+    /// ones. A tree that stops at the source takes about a step for every other link. Half the budget is left for later.
+    fn steps_like(&self, trees: u64) -> u64 {
+        (LEAST_STEPS + trees * self.snapshot.graph().link_count() as u64 / 2).min(self.budget / 2)
+    }
+
+    pub(super) fn allow_trees(&self, trees: u64) -> Result<(), E::TooLong> {
+        let graph = self.snapshot.graph();
+        E::allow(trees * (graph.link_count() + graph.node_slots()) as u64)
+    }
+}

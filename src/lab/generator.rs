@@ -1,0 +1,212 @@
+//! Seeded networks of any size. Each is connected, and its costs are independent of its delays.
+
+use std::collections::BTreeSet;
+
+use delaunator::{Point, next_halfedge, triangulate};
+use rand::rngs::ChaCha8Rng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+use crate::model::{Link, Name, Node, Topology};
+
+/// Nodes lie in a square of this side, astride the equator, where degrees are all as long.
+const SIDE_KM: f64 = 4000.0;
+const KM_PER_DEGREE: f64 = 111.195;
+const US_PER_KM: f64 = 5.0;
+/// Waxman's beta: the chance of a link falls by a factor of e over this part of the diagonal.
+const WAXMAN_REACH: f64 = 0.1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Kind {
+    /// Random places, each linked to its neighbours (a Delaunay triangulation)
+    Mesh,
+    /// Rows and columns, with random delays
+    Grid,
+    /// Random places, the nearer the likelier to be linked
+    Waxman,
+    /// Each new node prefers those with many links already (Barabási and Albert)
+    PowerLaw,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Recipe {
+    pub kind: Kind,
+    /// At least 2.
+    pub nodes: usize,
+    /// The circuits that each node brings to a Waxman or a power-law network.
+    pub circuits_per_node: usize,
+    pub capacity_bps: u64,
+    /// Each link then has anything from none to all of its capacity free.
+    pub is_loaded: bool,
+    pub has_jitter: bool,
+    pub has_loss: bool,
+    pub seed: u64,
+}
+
+pub fn generate(recipe: &Recipe) -> Topology {
+    let rng = &mut ChaCha8Rng::seed_from_u64(recipe.seed);
+    let (count, side) = (recipe.nodes, (recipe.nodes - 1).isqrt() + 1);
+    let spacing = SIDE_KM / side as f64;
+    let place = |at: usize| match recipe.kind {
+        Kind::Grid => Point { x: (at % side) as f64 * spacing, y: (at / side) as f64 * spacing },
+        _ => Point { x: rng.random_range(0.0..SIDE_KM), y: rng.random_range(0.0..SIDE_KM) },
+    };
+    let places: Vec<Point> = (0..count).map(place).collect();
+    let circuits = match recipe.kind {
+        Kind::Mesh => mesh(&places),
+        Kind::Grid => grid(count, side),
+        Kind::Waxman => waxman(&places, recipe.circuits_per_node, rng),
+        Kind::PowerLaw => power_law(count, recipe.circuits_per_node, rng),
+    };
+
+    let ids: Vec<Name> = (0..count).map(|at| format!("n{at}").into()).collect();
+    let mut links = Vec::with_capacity(2 * circuits.len());
+    for (a, b) in circuits {
+        // All are drawn, so that asking for one more metric leaves the others as they were.
+        let (cost, detour) = (rng.random_range(1..=100), rng.random_range(1.0..10.0));
+        let (jitter_us, loss_ppm) = (rng.random_range(1..=100), rng.random_range(1..=100));
+        let km =
+            distance(&places[a], &places[b]) * if recipe.kind == Kind::Grid { detour } else { 1.0 };
+        for (source, target) in [(&ids[a], &ids[b]), (&ids[b], &ids[a])] {
+            let free = rng.random_range(0..=recipe.capacity_bps);
+            links.push(Link {
+                id: format!("{source}->{target}").into(),
+                source: source.clone(),
+                target: target.clone(),
+                capacity_bps: Some(recipe.capacity_bps),
+                available_bps: recipe.is_loaded.then_some(free),
+                delay_us: Some((km * US_PER_KM).ceil() as u32),
+                jitter_us: if recipe.has_jitter { jitter_us } else { 0 },
+                loss: if recipe.has_loss { f64::from(loss_ppm) / 1e6 } else { 0.0 },
+                cost,
+                ..Link::default()
+            });
+        }
+    }
+    let degrees = |km: f64| Some(((km - SIDE_KM / 2.0) / KM_PER_DEGREE * 1e4).round() / 1e4);
+    let node = |(id, place): (Name, Point)| Node {
+        longitude: degrees(place.x),
+        latitude: degrees(place.y),
+        ..Node::new(id)
+    };
+    Topology { nodes: ids.into_iter().zip(places).map(node).collect(), links, pairs: Vec::new() }
+}
+
+fn mesh(places: &[Point]) -> Vec<(usize, usize)> {
+    let corners = triangulate(places).triangles;
+    if corners.is_empty() {
+        return (1..places.len()).map(|at| (at - 1, at)).collect();
+    }
+    let sides = (0..corners.len()).map(|at| (corners[at], corners[next_halfedge(at)]));
+    BTreeSet::from_iter(sides.map(|(a, b)| (a.min(b), a.max(b)))).into_iter().collect()
+}
+
+/// The last row may be short.
+fn grid(count: usize, side: usize) -> Vec<(usize, usize)> {
+    let neighbours =
+        |at: usize| [(at % side + 1 < side).then_some((at, at + 1)), Some((at, at + side))];
+    (0..count).flat_map(neighbours).flatten().filter(|&(_, other)| other < count).collect()
+}
+
+fn waxman(places: &[Point], each: usize, rng: &mut ChaCha8Rng) -> Vec<(usize, usize)> {
+    let reach = WAXMAN_REACH * SIDE_KM * 2f64.sqrt();
+    grow(places.len(), each, |new, _| {
+        let old = rng.random_range(0..new);
+        rng.random_bool((-distance(&places[new], &places[old]) / reach).exp()).then_some(old)
+    })
+}
+
+fn power_law(count: usize, each: usize, rng: &mut ChaCha8Rng) -> Vec<(usize, usize)> {
+    // An end of a random circuit is a node drawn in proportion to its degree.
+    grow(count, each, |_, circuits| {
+        Some(circuits.choose(rng).map_or(0, |&(a, b)| if rng.random() { a } else { b }))
+    })
+}
+
+/// Adds the nodes one at a time, each with circuits to `each` earlier ones that `draw` picks.
+fn grow(
+    count: usize,
+    each: usize,
+    mut draw: impl FnMut(usize, &[(usize, usize)]) -> Option<usize>,
+) -> Vec<(usize, usize)> {
+    let mut circuits = Vec::with_capacity(count * each);
+    for new in 1..count {
+        let mut chosen = BTreeSet::from_iter(if new <= each { 0..new } else { 0..0 });
+        while chosen.len() < each.min(new) {
+            chosen.extend(draw(new, &circuits));
+        }
+        circuits.extend(chosen.into_iter().map(|old| (old, new)));
+    }
+    circuits
+}
+
+fn distance(a: &Point, b: &Point) -> f64 {
+    (a.x - b.x).hypot(a.y - b.y)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::ValueEnum;
+    use petgraph::algo::connected_components;
+    use petgraph::graph::UnGraph;
+
+    use super::*;
+    use crate::graph::Graph;
+    use crate::model::Update;
+    use crate::testing::{graph_of, recipe};
+
+    fn graph(kind: Kind, nodes: usize) -> Graph {
+        graph_of(Update::replacing_with(generate(&recipe(kind, nodes))))
+    }
+
+    #[test]
+    fn each_kind_is_connected_at_any_size_and_repeats() {
+        for &kind in Kind::value_variants() {
+            for nodes in [2, 3, 5, 50, 1000] {
+                let graph = graph(kind, nodes);
+                let plain =
+                    UnGraph::<(), ()>::from_edges(graph.edges().map(|it| (it.tail.0, it.head.0)));
+                assert_eq!(
+                    (plain.node_count(), connected_components(&plain)),
+                    (nodes, 1),
+                    "{kind:?}"
+                );
+            }
+            assert_eq!(generate(&recipe(kind, 50)), generate(&recipe(kind, 50)));
+            assert_ne!(
+                generate(&recipe(kind, 50)),
+                generate(&Recipe { seed: 2, ..recipe(kind, 50) })
+            );
+        }
+    }
+
+    #[test]
+    fn each_kind_has_its_shape() {
+        let [mesh, grid, waxman, power_law] =
+            [Kind::Mesh, Kind::Grid, Kind::Waxman, Kind::PowerLaw].map(|it| graph(it, 900));
+        // Euler's formula gives a triangulation 3n - 3 - h circuits, for h nodes on its hull.
+        assert!((2 * (2697 - 40)..2 * 2697).contains(&mesh.link_count()));
+        assert_eq!(
+            [&grid, &waxman, &power_law].map(Graph::link_count),
+            [4 * 30 * 29, 2 * 1797, 2 * 1797]
+        );
+        let hub = |graph: &Graph| {
+            graph.nodes().map(|(node, _)| graph.outgoing(node).len()).max().unwrap()
+        };
+        assert!(hub(&power_law) > 2 * hub(&waxman));
+        let length = |graph: &Graph| graph.edges().map(|edge| u64::from(edge.delay)).sum::<u64>();
+        assert!(2 * length(&waxman) < length(&power_law));
+    }
+
+    #[test]
+    fn costs_are_independent_of_delays() {
+        let graph = graph(Kind::Mesh, 2000);
+        let mean_cost = |is_short: bool| {
+            let costs = Vec::from_iter(
+                graph.edges().filter(|it| (it.delay < 450) == is_short).map(|it| it.cost),
+            );
+            f64::from(costs.iter().sum::<u32>()) / costs.len() as f64
+        };
+        assert!((mean_cost(true) - mean_cost(false)).abs() < 2.5);
+    }
+}

@@ -1,0 +1,77 @@
+//! The engine as the project's own benchmarks drive it. It is no part of the supported surface.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+pub use super::statistics::Latencies;
+pub use super::workload::Workload;
+use crate::algorithms::Scratch;
+use crate::api;
+use crate::engine::{Progress, Settings, Snapshot, Tables};
+use crate::model::{Algorithm, Update};
+use crate::state::{Command, State};
+use crate::wire::path::{decode_query, encode_query, encode_verdict};
+use crate::wire::topology::decode_topology;
+
+/// An engine with the default settings and, until it has learnt, no tables.
+pub struct Stopwatch {
+    snapshot: Snapshot,
+    scratch: Scratch,
+}
+
+pub struct Lap {
+    pub took: Duration,
+    pub verdict: api::Verdict,
+    pub cost: Option<u64>,
+    pub is_from_tables: bool,
+}
+
+impl Stopwatch {
+    pub fn new(topology: api::Topology) -> Result<Self> {
+        let (mut state, mut scratch) = (State::new(Settings::DEFAULT), Scratch::default());
+        state.execute(
+            Command::Update(Update::replacing_with(decode_topology(topology))),
+            0,
+            &mut scratch,
+        )?;
+        Ok(Self {
+            snapshot: Snapshot::without_tables(Settings::DEFAULT, state.graph(), 1),
+            scratch,
+        })
+    }
+
+    pub fn draw(&self, workload: &Workload) -> Result<Vec<api::PathQuery>> {
+        Ok(workload.draw(self.snapshot.graph())?.into_iter().map(encode_query).collect())
+    }
+
+    pub fn drop_tables(&mut self) {
+        self.snapshot = Snapshot::without_tables(Settings::DEFAULT, self.snapshot.graph(), 1);
+    }
+
+    /// Builds the tables that a server would for these queries' targets, and for the classes that the
+    /// queries so far have wished for. Says if it built any.
+    pub fn learn(&mut self, queries: &[api::PathQuery]) -> bool {
+        let mut tables = Tables::rebased(&self.snapshot);
+        let targets = queries.iter().filter_map(|query| tables.base().find_node(&query.target));
+        targets.for_each(|target| tables.demand().note(target));
+        let (mut plan, bytes) = (tables.plan(self.snapshot.graph()).without_idle(), tables.bytes());
+        while tables.build_next(&mut plan, &mut self.scratch, || true) == Progress::Built {}
+        self.snapshot = self.snapshot.with_tables(tables);
+        self.snapshot.tables().bytes() > bytes
+    }
+
+    /// Times the search alone, from nodes that are looked up already to a list of links.
+    pub fn time(&mut self, query: &api::PathQuery) -> Result<Lap> {
+        let query = decode_query(query.clone())?;
+        let search = self.snapshot.prepare(&query)?;
+        let begun = Instant::now();
+        let (finding, algorithm) = search(&mut self.scratch);
+        Ok(Lap {
+            took: begun.elapsed(),
+            verdict: encode_verdict(finding.verdict()),
+            cost: finding.route.map(|route| route.value),
+            is_from_tables: matches!(algorithm, Algorithm::Ahop | Algorithm::Mefpa),
+        })
+    }
+}

@@ -1,0 +1,147 @@
+//! Seeded queries whose bounds bind: the cheapest path as a rule breaks them, and some path may not.
+
+use anyhow::{Result, ensure};
+use rand::rngs::ChaCha8Rng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+use crate::algorithms::{Problem, Scratch, exact, mefpa::Bounds};
+use crate::graph::Graph;
+use crate::model::{Metric, NodeIx, Query, loss_of_weight};
+
+/// Bounds are taken in this order.
+pub const BOUNDED: [Metric; 3] = [Metric::Delay, Metric::Jitter, Metric::Loss];
+const DRAWS_PER_QUERY: usize = 20;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Workload {
+    pub queries: usize,
+    /// Targets come from this many nodes, the same for any number of queries.
+    pub destinations: usize,
+    /// How many of [`BOUNDED`] are bounded.
+    pub bounds: usize,
+    /// The share of links that are too full for a query.
+    pub too_full: f64,
+    /// Gives each query its own bandwidth, which fills from 0.75 to 1.25 times that share. Otherwise all
+    /// ask for one rate, rounded to two digits.
+    pub varies_bandwidth: bool,
+    pub seed: u64,
+}
+
+impl Workload {
+    /// Each asks for the least cost. Each bound is drawn between the least that a path can have and 1.1
+    /// times the cheapest path's.
+    pub fn draw(&self, graph: &Graph) -> Result<Vec<Query>> {
+        let (rng, scratch) = (&mut ChaCha8Rng::seed_from_u64(self.seed), &mut Scratch::default());
+        let nodes: Vec<NodeIx> = graph.nodes().map(|(node, _)| node).collect();
+        let targets: Vec<NodeIx> =
+            nodes.sample(rng, self.destinations.min(nodes.len())).copied().collect();
+        let mut widths: Vec<u64> = graph.edges().map(|edge| edge.residual).collect();
+        ensure!(!widths.is_empty(), "the topology has no link that is up");
+        widths.sort_unstable();
+
+        let mut queries = Vec::with_capacity(self.queries);
+        for _ in 0..self.queries * DRAWS_PER_QUERY {
+            let Some((&source, &target)) =
+                nodes.choose(rng).zip(targets.choose(rng)).filter(|_| queries.len() < self.queries)
+            else {
+                break;
+            };
+            let spread = rng.random_range(0.75..1.25);
+            let too_full = self.too_full * if self.varies_bandwidth { spread } else { 1.0 };
+            let bandwidth = match (too_full * widths.len() as f64) as usize {
+                0 => 0,
+                count if self.varies_bandwidth => widths[count.min(widths.len() - 1)],
+                count => two_digits(widths[count.min(widths.len() - 1)]),
+            };
+            queries.extend(self.query(graph, (source, target), bandwidth, rng, scratch));
+        }
+        ensure!(
+            queries.len() == self.queries,
+            "too few pairs of nodes have a path of known delay with that bandwidth"
+        );
+        Ok(queries)
+    }
+
+    fn query(
+        &self,
+        graph: &Graph,
+        ends: (NodeIx, NodeIx),
+        bandwidth_bps: u64,
+        rng: &mut ChaCha8Rng,
+        scratch: &mut Scratch,
+    ) -> Option<Query> {
+        let mut least = |metric| {
+            let problem = Problem::new(graph, ends, bandwidth_bps, metric, &[]);
+            let route = exact::search(
+                &problem,
+                Bounds::without_table(&problem),
+                None,
+                &mut { u64::MAX },
+                scratch,
+            )
+            .route;
+            route.filter(|_| ends.0 != ends.1).map(|route| (problem, route))
+        };
+        let (_, cheapest) = least(Metric::Cost)?;
+        let mut limits = [None; BOUNDED.len()];
+        for (limit, metric) in limits.iter_mut().zip(BOUNDED).take(self.bounds) {
+            let (problem, least) = least(metric)?;
+            let usual =
+                problem.route_over(&cheapest.links).map_or(least.value, |route| route.value);
+            *limit = Some(rng.random_range(least.value..=usual.saturating_add(usual / 10)));
+        }
+        let [max_delay_us, max_jitter_us, max_loss] = limits;
+        Some(Query {
+            source: graph.node(ends.0)?.id.to_string(),
+            target: graph.node(ends.1)?.id.to_string(),
+            bandwidth_bps,
+            max_delay_us,
+            max_jitter_us,
+            max_loss: max_loss.map(loss_of_weight),
+            ..Query::default()
+        })
+    }
+}
+
+fn two_digits(value: u64) -> u64 {
+    let unit = 10u64.pow(value.checked_ilog10().unwrap_or(0).saturating_sub(1));
+    value.saturating_add(unit / 2) / unit * unit
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+    use crate::engine::Settings;
+    use crate::lab::generator::{Kind, generate};
+    use crate::model::{Update, Verdict};
+    use crate::testing::{Bench, recipe};
+
+    #[test]
+    fn one_bound_can_always_be_met_and_often_binds() {
+        let network = Update::replacing_with(generate(&recipe(Kind::Mesh, 200)));
+        let mut bench = Bench::without_tables(Settings::DEFAULT, network);
+        let graph = bench.state.graph().clone();
+        let workload = Workload {
+            queries: 100,
+            destinations: 5,
+            bounds: 1,
+            too_full: 0.2,
+            varies_bandwidth: true,
+            seed: 1,
+        };
+        let (queries, mut binding) = (workload.draw(&graph).unwrap(), 0);
+        for query in &queries {
+            let too_full = graph.edges().filter(|edge| edge.residual < query.bandwidth_bps).count();
+            assert!((14..=25).contains(&(100 * too_full / graph.link_count())));
+            assert_eq!(bench.answer(query).verdict, Verdict::Optimal);
+            let cheapest =
+                bench.answer(&Query { max_delay_us: None, ..query.clone() }).outcome.unwrap();
+            binding += usize::from(cheapest.delay_us > query.max_delay_us);
+        }
+        assert!((30..90).contains(&binding), "{binding}");
+        assert_eq!(HashSet::<_>::from_iter(queries.iter().map(|query| &query.target)).len(), 5);
+    }
+}

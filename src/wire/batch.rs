@@ -1,0 +1,57 @@
+//! A batch's reply, encoded an answer at a time.
+
+use prost::bytes::{Buf, BufMut};
+use prost::encoding::{DecodeContext, WireType, message, skip_field};
+use prost::{DecodeError, Message};
+
+use crate::api::PathAnswer;
+
+/// That of `ComputePathsResponse.answers`.
+const TAG: u32 = 1;
+
+/// The server's stand-in for a `ComputePathsResponse`. Each answer is encoded and freed while it is
+/// still in the cache, and on the worker that made it and not on a thread that takes calls.
+#[derive(Debug, Default)]
+pub struct Answers {
+    bytes: Vec<u8>,
+    count: usize,
+}
+
+impl Answers {
+    pub fn push(&mut self, answer: &PathAnswer) {
+        message::encode(TAG, answer, &mut self.bytes);
+        self.count += 1;
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+}
+
+impl Message for Answers {
+    fn encode_raw(&self, buffer: &mut impl BufMut) {
+        buffer.put_slice(&self.bytes);
+    }
+
+    fn merge_field(
+        &mut self,
+        tag: u32,
+        kind: WireType,
+        buffer: &mut impl Buf,
+        context: DecodeContext,
+    ) -> Result<(), DecodeError> {
+        if tag != TAG {
+            return skip_field(kind, tag, buffer, context);
+        }
+        let mut answer = PathAnswer::default();
+        message::merge(kind, &mut answer, buffer, context).map(|()| self.push(&answer))
+    }
+
+    fn encoded_len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    fn clear(&mut self) {
+        *self = Self::default();
+    }
+}
