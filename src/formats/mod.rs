@@ -16,7 +16,9 @@ pub mod write;
 pub use notes::{Notes, count};
 pub use options::Options;
 
+use std::panic::resume_unwind;
 use std::path::Path;
+use std::thread;
 
 use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
@@ -39,9 +41,16 @@ pub struct Reading {
 /// file or the way of reading it does.
 pub fn read_topology(path: &Path, options: &Options, known: &[Node]) -> Result<(Reading, Vec<u8>)> {
     let Text { text, note } = text::read(path, options.encoding)?;
-    let mut reading = read::topology(&text, options, known).with_context(|| text::name(path))?;
+    let digest =
+        || Sha256::new().chain_update(&text).chain_update(options.key()).finalize().to_vec();
+    // Of a large file, the digest takes a third as long as the reading.
+    let (reading, digest) = thread::scope(|scope| {
+        let digest = scope.spawn(digest);
+        (read::topology(&text, options, known), digest.join())
+    });
+    let mut reading = reading.with_context(|| text::name(path))?;
     reading.notes.splice(..0, note);
-    Ok((reading, Sha256::new().chain_update(text).chain_update(options.key()).finalize().to_vec()))
+    Ok((reading, digest.unwrap_or_else(|panic| resume_unwind(panic))))
 }
 
 /// Reads a demand matrix between `nodes`, which are in the order of their own file.

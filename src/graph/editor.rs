@@ -9,7 +9,8 @@ use crate::model::{Fault, Link, LinkIx, MAX_LINKS, MAX_NODES, MAX_PAIRS, Name, N
 pub struct Editor<'a> {
     before: &'a Graph,
     after: Graph,
-    touched: Vec<LinkIx>,
+    /// Each with its ends, unless it was removed. A later entry for a link outranks an earlier.
+    touched: Vec<(LinkIx, [NodeIx; 2])>,
 }
 
 impl<'a> Editor<'a> {
@@ -42,7 +43,8 @@ impl<'a> Editor<'a> {
     }
 
     pub fn remove_link(&mut self, id: &str) {
-        self.touched.extend(self.after.links.remove(id).map(LinkIx));
+        self.touched
+            .extend(self.after.links.remove(id).map(|slot| (LinkIx(slot), Default::default())));
     }
 
     pub fn remove_pair(&mut self, pair: (NodeIx, NodeIx)) {
@@ -55,9 +57,8 @@ impl<'a> Editor<'a> {
 
     /// Adds or overwrites a link, and creates its ends if they are new.
     pub fn put_link(&mut self, mut link: Link) {
-        link.source = self.ensure_node(link.source);
-        link.target = self.ensure_node(link.target);
-        self.touched.push(LinkIx(self.after.links.put(link.id.clone(), link)));
+        let ends = [&mut link.source, &mut link.target].map(|id| self.ensure_node(id));
+        self.touched.push((LinkIx(self.after.links.put(link.id.clone(), link)), ends));
     }
 
     /// Puts a stored node back in its slot.
@@ -67,9 +68,8 @@ impl<'a> Editor<'a> {
 
     /// Puts a stored link back in its slot, after the nodes.
     pub fn restore_link(&mut self, slot: LinkIx, mut link: Link) -> Result<(), Fault> {
-        link.source = self.ensure_node(link.source);
-        link.target = self.ensure_node(link.target);
-        self.touched.push(slot);
+        let ends = [&mut link.source, &mut link.target].map(|id| self.ensure_node(id));
+        self.touched.push((slot, ends));
         self.after.links.restore(slot.0, link.id.clone(), link)
     }
 
@@ -77,24 +77,24 @@ impl<'a> Editor<'a> {
         self.after.pairs.insert(pair);
     }
 
-    /// Returns the node's own copy of its id, for its links to share.
-    fn ensure_node(&mut self, id: Name) -> Name {
-        if let Some(node) = self.after.find_node(&id).and_then(|node| self.after.node(node)) {
-            return node.id.clone();
-        }
-        self.put_node(Node::new(id.clone()));
-        id
+    /// Also exchanges `id` for the node's own copy, for its links to share.
+    fn ensure_node(&mut self, id: &mut Name) -> NodeIx {
+        let nodes = &mut self.after.nodes;
+        let slot = nodes.find(id).unwrap_or_else(|| nodes.put(id.clone(), Node::new(id.clone())));
+        nodes.get(slot).inspect(|node| id.clone_from(&node.id));
+        NodeIx(slot)
     }
 
     pub fn finish(self) -> Result<Graph, Fault> {
         let Self { before, after: mut graph, mut touched } = self;
         check_size(&graph)?;
-        touched.sort_unstable();
-        touched.dedup();
+        touched.reverse();
+        touched.sort_by_key(|&(slot, _)| slot);
+        touched.dedup_by_key(|&mut (slot, _)| slot);
 
         let mut gains = BTreeMap::new();
         for (links, gain) in [(&before.links, -1), (&graph.links, 1)] {
-            for link in touched.iter().filter_map(|slot| links.get(slot.0)) {
+            for link in touched.iter().filter_map(|(slot, _)| links.get(slot.0)) {
                 graph.gaps.count(link, gain);
                 for name in link.extra_metrics.keys() {
                     *gains.entry(name.as_str()).or_default() += gain;
@@ -104,16 +104,11 @@ impl<'a> Editor<'a> {
         graph.extras.recount(gains)?;
 
         let mut changes = Vec::new();
-        for slot in touched {
+        for (slot, [tail, head]) in touched {
             let link = graph.links.get(slot.0);
-            let edge = match link {
-                Some(link) => {
-                    let tail = graph.require_node("source", &link.source)?;
-                    let head = graph.require_node("target", &link.target)?;
-                    Edge::new(slot, (tail, head), link, graph.residual_with(slot, 0, 0))
-                }
-                None => Edge::default(),
-            };
+            let edge = link.map_or_else(Edge::default, |link| {
+                Edge::new(slot, (tail, head), link, graph.residual_with(slot, 0, 0))
+            });
             graph.extras.store(slot, link);
             if graph.edges.update(slot.index(), edge) {
                 changes.push((before.edges.value(slot.index()), edge));

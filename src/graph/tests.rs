@@ -66,3 +66,17 @@ fn slots_are_reused_and_given_back() {
     assert_eq!((second.node_slots(), second.link_slots()), (3, 1));
     assert_eq!(graph_of(Update::default()).node_slots(), 0);
 }
+
+#[test]
+fn a_far_write_is_the_only_difference_and_leaves_the_rest_shared() {
+    let mut before = Chunked::default();
+    for index in [3, 50_000] {
+        before.replace(index, 1u8);
+    }
+    let mut after = before.clone();
+    after.replace(900_000, 2);
+    assert_eq!(Vec::from_iter(before.differences(&after)), [900_000]);
+    assert!(after.unshared(&before).count() < 1000);
+    let stored = after.iter().filter(|(_, value)| **value > 0);
+    assert_eq!(Vec::from_iter(stored), [(3, &1), (50_000, &1), (900_000, &2)]);
+}

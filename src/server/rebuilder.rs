@@ -61,8 +61,12 @@ impl Rebuilder {
         let begun = Instant::now();
         let mut tables = Tables::rebased(&self.published.snapshot());
         let mut plan = tables.plan(tables.base());
-        let has_time = || begun.elapsed() < self.build_time;
-        while tables.build_next(&mut plan, &mut self.scratch, has_time) == Progress::Built {}
+        let mut manners = Manners::new();
+        let mut has_time = || {
+            manners.give_way();
+            begun.elapsed() < self.build_time
+        };
+        while tables.build_next(&mut plan, &mut self.scratch, &mut has_time) == Progress::Built {}
 
         let (version, destinations, took) = (tables.version(), tables.count(), begun.elapsed());
         self.metrics.observe_rebuild(took);
@@ -85,8 +89,12 @@ impl Rebuilder {
         }
         let mut tables = if is_same_list { old.clone() } else { Tables::rebased(&snapshot) };
         let mut plan = tables.plan(graph);
-        let is_current = || !self.published.peek().tables_lag();
-        let mut build = || tables.build_next(&mut plan, &mut self.scratch, is_current);
+        let mut manners = Manners::new();
+        let mut is_current = || {
+            manners.give_way();
+            !self.published.peek().tables_lag()
+        };
+        let mut build = || tables.build_next(&mut plan, &mut self.scratch, &mut is_current);
 
         let progress = build();
         if progress == Progress::Built || !is_same_list {
@@ -94,5 +102,26 @@ impl Rebuilder {
             self.published.publish_tables(tables, begun);
         }
         progress
+    }
+}
+
+/// Lets a call that waits for this core go first, where it would else wait out a time slice. On a core
+/// that is always wanted, the rebuilder still keeps a share.
+struct Manners {
+    begun: Instant,
+    given: Duration,
+}
+
+impl Manners {
+    fn new() -> Self {
+        Self { begun: Instant::now(), given: Duration::ZERO }
+    }
+
+    fn give_way(&mut self) {
+        let now = Instant::now();
+        if 4 * self.given < 3 * (now - self.begun) + MIN_REST {
+            thread::yield_now();
+            self.given += now.elapsed();
+        }
     }
 }

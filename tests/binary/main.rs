@@ -8,4 +8,5 @@ mod operations;
 mod paths;
 mod public_data;
 mod reservations;
+mod speed;
 mod topology;

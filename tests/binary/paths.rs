@@ -156,7 +156,7 @@ async fn a_batch_whose_reply_would_be_huge_is_refused() {
     // As many as it says do fit a client's default limit.
     let fitting = error.message().split(' ').find_map(|word| word.parse().ok()).unwrap();
     let reply = server.paths().compute_paths(batch_of(queries[..fitting].to_vec())).await.unwrap();
-    assert_eq!((fitting, reply.into_inner().answers.len()), (135, 135));
+    assert_eq!((fitting, reply.into_inner().answers.len()), (136, 136));
 
     let request = ComputePathsRequest { max_reply_bytes: 8 << 20, ..batch_of(queries) };
     let reply = server.paths().max_decoding_message_size(8 << 20).compute_paths(request).await;

@@ -20,6 +20,8 @@ pub struct Shape {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Vector {
     terms: Vec<(Metric, u64)>,
+    /// `2^64` over each coefficient, rounded down. Dividing would be a good part of a look-up.
+    reciprocals: Vec<u64>,
     /// The coefficients of cost, delay, jitter and hops, if those are all and cannot overflow.
     plain: Option<[u64; 4]>,
 }
@@ -49,11 +51,18 @@ impl Vector {
             plain[metrics.iter().position(|&it| it == metric)?] = coefficient;
             (coefficient < 1 << 30).then_some(plain)
         });
-        Self { terms, plain }
+        let reciprocals = terms.iter().map(|term| u64::MAX / term.1.max(1)).collect();
+        Self { terms, reciprocals, plain }
     }
 
     pub fn terms(&self) -> &[(Metric, u64)] {
         &self.terms
+    }
+
+    /// None if the metric has no part in it.
+    pub(super) fn reciprocal(&self, metric: Metric) -> Option<u64> {
+        let at = self.terms.iter().position(|term| term.0 == metric && term.1 > 0)?;
+        Some(self.reciprocals[at])
     }
 
     /// Saturates, which can only lower a lower bound.

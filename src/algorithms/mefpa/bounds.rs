@@ -76,7 +76,8 @@ impl<'a> Bounds<'a> {
                 problem.position(metric).map(|criterion| row[criterion] = coefficient).is_some()
             });
             if applies {
-                let rest = u64::MAX.checked_div(row[0]).map_or(Rest::Impossible, Rest::Divided);
+                let rest =
+                    vector.reciprocal(problem.objective()).map_or(Rest::Impossible, Rest::Divided);
                 bounds.add_plane(problem, (table, column), cheapened, &row[..count], rest);
             }
         }
@@ -98,6 +99,7 @@ impl<'a> Bounds<'a> {
     }
 
     /// A plane whose allowance overflows would rule out nothing, and is left out.
+    #[inline]
     fn add_plane(
         &mut self,
         problem: &Problem<'_>,

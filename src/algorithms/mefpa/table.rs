@@ -10,11 +10,14 @@ use crate::model::{LinkIx, Metric, NodeIx};
 /// The energy of a node with no path. Real energies stay below it.
 pub(super) const UNREACHABLE: u64 = u64::MAX;
 
-/// Each array has a row for every node, with a column for every vector.
 pub struct Table {
     basis: Arc<Basis>,
+    /// The most vectors.
     width: usize,
+    nodes: usize,
+    /// A row for each node, since a search reads all of a node's together.
     energies: Box<[u64]>,
+    /// A tree after another, since a path follows one.
     next: Box<[LinkIx]>,
 }
 
@@ -65,8 +68,14 @@ impl Table {
     }
 
     fn blank(width: usize, basis: Arc<Basis>, view: View<'_>) -> Self {
-        let cells = width * view.graph.node_slots();
-        Self { basis, width, energies: vec![0; cells].into(), next: vec![LinkIx(0); cells].into() }
+        let (nodes, cells) = (view.graph.node_slots(), width * view.graph.node_slots());
+        Self {
+            basis,
+            width,
+            nodes,
+            energies: vec![0; cells].into(),
+            next: vec![LinkIx(0); cells].into(),
+        }
     }
 
     /// The nodes that a tree stops short of get the energy at which it stopped. That is a lower bound.
@@ -99,10 +108,10 @@ impl Table {
             }
         }
         let rows =
-            self.energies.chunks_exact_mut(self.width).zip(self.next.chunks_exact_mut(self.width));
+            self.energies.chunks_exact_mut(self.width).zip(&mut self.next[column * self.nodes..]);
         for (node, (energies, next)) in (0..).map(NodeIx).zip(rows) {
             let settled = search.settled(node).map(|(rank, via)| (rank.weight, via));
-            (energies[column], next[column]) = settled.unwrap_or((beyond, LinkIx::NONE));
+            (energies[column], *next) = settled.unwrap_or((beyond, LinkIx::NONE));
         }
     }
 
@@ -134,6 +143,6 @@ impl Table {
 
     #[inline]
     pub fn next(&self, node: NodeIx, column: usize) -> Option<LinkIx> {
-        self.next.get(node.index() * self.width + column).copied()
+        self.next[column * self.nodes..][..self.nodes].get(node.index()).copied()
     }
 }

@@ -3,12 +3,12 @@ use std::sync::Arc;
 use proptest::prelude::*;
 
 use super::{link_ids, nonconvex, within};
-use crate::algorithms::mefpa::{self, Basis, Bounds, Shape, Table};
-use crate::algorithms::{Finding, Problem, Scratch};
+use crate::algorithms::mefpa::{self, Basis, Bounds, Shape, Table, Tailor};
+use crate::algorithms::{Criterion, Finding, Problem, Scratch, exact};
 use crate::engine::Settings;
 use crate::graph::{Graph, View};
-use crate::model::{Link, LinkIx, Metric, NodeIx, Verdict};
-use crate::testing::{graph_of, link, oracle, random, seeded, upsert};
+use crate::model::{Link, LinkIx, Metric, NodeIx, Query, Verdict};
+use crate::testing::{ends, graph_of, link, oracle, query, random, seeded, upsert};
 
 const SHAPE: Shape = Settings::DEFAULT.mefpa;
 
@@ -83,8 +83,47 @@ fn a_mixed_vector_proves_a_dearer_path_the_best() {
     assert_eq!((link_ids(&graph, &finding), finding.proved), (vec!["y".to_owned()], true));
 }
 
+#[test]
+fn a_tailor_aims_at_the_path_between_the_cheap_and_the_fast() {
+    let links = [("cheap", 1, 9000), ("middle", 40, 1000), ("other", 70, 900), ("fast", 900, 1)];
+    let graph = graph_of(upsert(
+        links.map(|(id, cost, us)| Link { id: id.into(), ..link("s", "t", cost, us) }),
+    ));
+    let bound = [Criterion { metric: Metric::Delay, limit: 1000 }];
+    let problem = Problem::new(&graph, ends(&graph, "s", "t"), 0, Metric::Cost, &bound);
+    let (scratch, found) = (&mut Scratch::default(), |it: &Tailor| {
+        (link_ids(&graph, &it.finding).concat(), it.finding.proved)
+    });
+    let mut tailor = Tailor::new(&problem, Finding::default(), scratch);
+    assert_eq!(found(&tailor), ("fast".into(), false));
+    tailor.sharpen(scratch);
+    assert_eq!(found(&tailor), ("middle".into(), true));
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
+
+    #[test]
+    fn a_tailors_bounds_are_true_at_every_stage(
+        network in random::network(),
+        (delay, jitter) in (0..50u64, 0..80u64),
+    ) {
+        let (graph, scratch) = (graph_of(network), &mut Scratch::default());
+        let bounds = [(Metric::Delay, delay), (Metric::Jitter, jitter)];
+        let bounds = bounds.map(|(metric, limit)| Criterion { metric, limit });
+        let problem = Problem::new(&graph, ends(&graph, "n0", "n1"), 0, Metric::Cost, &bounds);
+        let query = Query { max_delay_us: Some(delay), max_jitter_us: Some(jitter), ..query("n0", "n1") };
+        let best = oracle::Oracle::new(&graph).best(&query);
+
+        let mut tailor = Tailor::new(&problem, Finding::default(), scratch);
+        for stage in 0..6 {
+            let searched = exact::search(&problem, tailor.bounds(), None, &mut { u64::MAX }, scratch);
+            for finding in [searched, tailor.finding.clone()].into_iter().filter(|it| it.proved) {
+                prop_assert_eq!(finding.route.map(|route| route.value as f64), best);
+            }
+            if stage < 4 { tailor.sharpen(scratch) } else { tailor = tailor.spread(SHAPE, scratch) }
+        }
+    }
 
     /// Theorem 1.
     #[test]

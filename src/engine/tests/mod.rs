@@ -1,5 +1,6 @@
 //! Whole answers, held to the five rules.
 
+mod classes;
 mod lagging;
 mod pipeline;
 mod refusals;

@@ -109,11 +109,10 @@ impl<'a> Value<'a> {
     fn parts(self) -> impl Iterator<Item = Self> {
         let mut rest = &self.raw[1..];
         std::iter::from_fn(move || {
-            rest = rest.trim_start().trim_start_matches([',', ':']);
-            let raw =
-                <&RawValue>::deserialize(&mut serde_json::Deserializer::from_str(rest)).ok()?.get();
-            rest = &rest[offset(rest, raw) + raw.len()..];
-            Some(Self { raw, ..self })
+            rest = rest.trim_start().trim_start_matches([',', ':']).trim_start();
+            let raw;
+            (raw, rest) = rest.split_at(length_of_value(rest.as_bytes()));
+            (!raw.is_empty()).then_some(Self { raw, ..self })
         })
     }
 
@@ -128,6 +127,28 @@ impl<'a> Value<'a> {
             None => anyhow!("line {line}: {cause}"),
         }
     }
+}
+
+/// The text is known to be well formed, so this is several times quicker than parsing it again. Zero at
+/// the end of a list or an object.
+fn length_of_value(json: &[u8]) -> usize {
+    let (mut at, mut depth) = (0, 0);
+    while let Some(&byte) = json.get(at) {
+        match byte {
+            b'"' => {
+                at += 1;
+                while let Some(&byte) = json.get(at).filter(|&&byte| byte != b'"') {
+                    at += 1 + usize::from(byte == b'\\');
+                }
+            }
+            b'{' | b'[' => depth += 1,
+            b'}' | b']' | b',' | b':' | b' ' | b'\t' | b'\n' | b'\r' if depth == 0 => break,
+            b'}' | b']' => depth -= 1,
+            _ => {}
+        }
+        at += 1;
+    }
+    at
 }
 
 fn cause_of(error: &serde_json::Error) -> String {

@@ -1,0 +1,162 @@
+//! Tables for bandwidth classes, and networks too large for brute force.
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use super::{DEFAULTS, answer, link_ids};
+use crate::algorithms::exact;
+use crate::algorithms::mefpa::Bounds;
+use crate::engine::classes::Class;
+use crate::engine::request::Request;
+use crate::engine::{Settings, Snapshot};
+use crate::lab::generator::{Kind, generate};
+use crate::lab::workload::Workload;
+use crate::model::{Algorithm, Link, Query, Update, Verdict};
+use crate::testing::oracle::Oracle;
+use crate::testing::{Bench, GBPS, link, query, random, recipe, seeded, upsert};
+
+fn wish_for(bench: &mut Bench, query: &Query) {
+    let target = bench.state.graph().find_node(&query.target);
+    if let Some((target, class)) = target.zip(Class::next_for(query.bandwidth_bps, 0)) {
+        bench.snapshot.tables().wishes().note(target, class, u64::MAX);
+    }
+}
+
+fn with_free(gbps: u64, link: Link) -> Update {
+    upsert([Link { available_bps: Some(gbps * GBPS), ..link }])
+}
+
+/// The direct link is the cheapest, and too full for the query.
+fn blocked(settings: Settings) -> (Bench, Query) {
+    let mut network = with_free(1, link("s", "t", 1, 1));
+    network.upsert.links.extend([link("s", "a", 2, 1), link("a", "t", 2, 1)]);
+    (Bench::new(settings, network), Query { bandwidth_bps: 2 * GBPS, ..query("s", "t") })
+}
+
+fn settle(bench: &mut Bench, query: &Query) -> (String, Algorithm) {
+    let answer = answer(bench, query);
+    assert_eq!(answer.verdict, Verdict::Optimal);
+    (link_ids(&answer).join(" "), answer.answered_by)
+}
+
+#[test]
+fn a_class_that_queries_search_for_gets_a_table_until_a_link_crosses_its_floor() {
+    let (mut bench, query) = blocked(DEFAULTS);
+    assert_eq!(settle(&mut bench, &query), ("sa at".into(), Algorithm::Exact));
+    bench.rebuild();
+    assert_eq!(settle(&mut bench, &query), ("sa at".into(), Algorithm::Mefpa));
+    let narrower = Query { bandwidth_bps: GBPS, ..query.clone() };
+    assert_eq!(settle(&mut bench, &narrower), ("st".into(), Algorithm::Mefpa));
+
+    bench.update(with_free(5, link("s", "a", 2, 1)));
+    bench.rebuild();
+    assert_eq!(settle(&mut bench, &query), ("sa at".into(), Algorithm::Mefpa));
+
+    bench.update(with_free(2, link("s", "t", 1, 1)));
+    assert_eq!(settle(&mut bench, &query), ("st".into(), Algorithm::Exact));
+    bench.rebuild();
+    assert_eq!(settle(&mut bench, &query), ("st".into(), Algorithm::Mefpa));
+}
+
+#[test]
+fn a_link_that_widens_among_more_than_are_listed_is_taken_at_once() {
+    let (mut bench, query) = blocked(DEFAULTS);
+    let dear = |gbps| {
+        (0..300).map(move |n| Link {
+            id: n.to_string().into(),
+            available_bps: Some(gbps * GBPS),
+            ..link("a", "s", 9, 1)
+        })
+    };
+    bench.update(upsert(dear(1)));
+    bench.rebuild();
+    wish_for(&mut bench, &query);
+    bench.rebuild();
+    assert_eq!(settle(&mut bench, &query).1, Algorithm::Mefpa);
+    bench.update(upsert(dear(2)));
+    bench.update(with_free(2, link("s", "t", 1, 1)));
+    assert_eq!(settle(&mut bench, &query).0, "st");
+}
+
+#[test]
+fn a_class_displaces_only_tables_that_nobody_asks_for() {
+    let table_bytes = blocked(DEFAULTS).0.snapshot.tables().bytes() * 11 / 10;
+    let (mut bench, wide) = blocked(Settings { table_bytes, ..DEFAULTS });
+    let mut check = |asked: &[&str], count, by| {
+        for _ in 0..2 {
+            asked.iter().for_each(|target| drop(bench.answer(&query("s", target))));
+            bench.answer(&wide);
+            bench.rebuild();
+        }
+        let tables = bench.snapshot.tables();
+        assert!(tables.bytes() <= table_bytes && tables.count() >= count, "{}", tables.count());
+        assert_eq!(settle(&mut bench, &wide).1, by);
+    };
+    check(&[], 1, Algorithm::Mefpa);
+    check(&["a", "s"], 3, Algorithm::Exact);
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn no_change_makes_an_answer_from_a_class_wrong(
+        network in random::network(),
+        queries in vec(random::query(), 12),
+        changes in vec((random::change(), any::<bool>()), 1..8),
+    ) {
+        let mut bench = Bench::new(DEFAULTS, network);
+        queries.iter().for_each(|query| wish_for(&mut bench, query));
+        bench.rebuild();
+        for (change, rebuilds) in changes {
+            bench.update(change.to_update(bench.state.graph().links().map(|(_, link)| link)));
+            if rebuilds {
+                bench.rebuild();
+            }
+            let graph = bench.state.graph().clone();
+            let oracle = Oracle::new(&graph);
+            queries.iter().for_each(|query| oracle.check_proved(query, &answer(&mut bench, query)));
+        }
+    }
+}
+
+/// The reference is the search with no bounds at all, which is itself held against brute force.
+#[test]
+fn every_kind_of_bound_gives_the_same_cost_on_generated_networks() {
+    for (kind, bounds) in [(Kind::Mesh, 1), (Kind::Grid, 2), (Kind::Waxman, 3), (Kind::Grid, 1)] {
+        let network = Update::replacing_with(generate(&recipe(kind, 250)));
+        let mut bench =
+            Bench::without_tables(Settings { table_bytes: 1 << 20, ..DEFAULTS }, network);
+        let graph = bench.state.graph().clone();
+        let workload = Workload {
+            queries: 25,
+            destinations: 2,
+            bounds,
+            too_full: 0.2,
+            varies_bandwidth: true,
+            seed: 1,
+        };
+        let queries = workload.draw(&graph).unwrap();
+        let mut snapshots = vec![Snapshot::without_tables(DEFAULTS, &graph, 1)];
+        for _ in 0..3 {
+            queries.iter().for_each(|query| drop(bench.answer(query)));
+            bench.rebuild();
+            snapshots.push(bench.snapshot.clone());
+        }
+        for query in &queries {
+            let problem = Request::resolve(&graph, query).unwrap().problem();
+            let plain = exact::search(
+                &problem,
+                Bounds::without_table(&problem),
+                None,
+                &mut { u64::MAX },
+                &mut bench.scratch,
+            );
+            for snapshot in &snapshots {
+                let answer = snapshot.answer(query, &mut bench.scratch).unwrap();
+                let expected = (plain.verdict(), plain.route.as_ref().map(|route| route.value));
+                assert_eq!((answer.verdict, answer.outcome.ok().map(|path| path.cost)), expected);
+            }
+        }
+    }
+}
