@@ -66,7 +66,7 @@ impl Vector {
     }
 
     /// Saturates, which can only lower a lower bound.
-    #[inline]
+    #[inline(always)]
     pub fn energy(&self, view: &View<'_>, edge: &Edge) -> u64 {
         if let Some([cost, delay, jitter, hop]) = self.plain {
             let [c, d, j] = [edge.cost, edge.delay, edge.jitter].map(u64::from);

@@ -34,7 +34,7 @@ impl<E: Effort> Solver<'_, E> {
 
         self.allow_trees(criteria + 1)?;
         let mut tailor = Tailor::new(problem, finding, self.scratch);
-        for (mixtures, patience) in [(1, 2), (3, 4 * criteria)] {
+        for (mixtures, patience) in [(0, 1), (1, 3), (1, 4), (2, 4 * criteria)] {
             self.allow_trees(mixtures)?;
             (0..mixtures).for_each(|_| tailor.sharpen(self.scratch));
             tailor.finding = self.search_under(&tailor, problem, self.steps_like(patience))?;
