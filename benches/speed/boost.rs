@@ -20,8 +20,7 @@ pub struct Run {
 pub fn run(network: &Network, queries: &[Query], patience: Duration) -> Run {
     let bounds = queries[0].limits.len();
     let mut driver = Command::new(compiled(bounds));
-    let mut driver =
-        driver.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let mut driver = driver.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     let (mut stdin, stdout) = (driver.stdin.take().unwrap(), driver.stdout.take().unwrap());
     let (input, (sender, lines)) = (input(network, queries, bounds), mpsc::channel());
     // Either fails once the driver is ended.
@@ -36,6 +35,7 @@ pub fn run(network: &Network, queries: &[Query], patience: Duration) -> Run {
     while run.costs.len() < queries.len() {
         let asked = Instant::now();
         let Ok(line) = lines.recv_timeout(until.saturating_duration_since(asked)) else {
+            assert!(Instant::now() >= until, "the Boost driver has died, perhaps out of memory");
             run.times.push(asked.elapsed());
             break;
         };

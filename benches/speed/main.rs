@@ -62,6 +62,7 @@ async fn main() {
         patience: SECOND,
         boost_patience: 12 * SECOND,
         through_grpc: false,
+        is_easy: false,
     };
 
     if picks("targets", &PARTS) {
@@ -70,6 +71,14 @@ async fn main() {
             methods::compare(&case(network, 1, 0.0)).await;
             let through_grpc = matches!(network.0, "sprint" | "grid-10000");
             methods::compare(&Case { through_grpc, ..case(network, 1, 0.2) }).await;
+            let boost_patience = 4 * SECOND;
+            methods::compare(&Case {
+                varies_bandwidth: true,
+                boost_patience,
+                through_grpc,
+                ..case(network, 1, 0.2)
+            })
+            .await;
         }
     }
     if picks("unary", &PARTS) {
@@ -126,6 +135,7 @@ async fn small() {
             patience,
             boost_patience,
             through_grpc: true,
+            is_easy: true,
         };
         methods::compare(&case).await;
     }

@@ -22,11 +22,13 @@ pub struct Case {
     pub patience: Duration,
     pub boost_patience: Duration,
     pub through_grpc: bool,
+    /// Every exact method must then prove every answer in its time.
+    pub is_easy: bool,
 }
 
 pub fn print_header() {
     println!(
-        "| Network | Bounds | Too full | Method | Queries | Mean us | p50 us | p99 us | Times ours | Paths found | Proved | By tables |"
+        "| Network | Bounds | Too full | Method | Queries | Mean us | p50 us | p99 us | Times ours | Paths found | Unproved | By tables |"
     );
     println!("{}|", "|---".repeat(12));
 }
@@ -43,7 +45,7 @@ pub async fn compare(case: &Case) {
         varies_bandwidth,
         seed: 1,
     };
-    // The tables learn from other queries than those that are timed.
+    // The timed queries are not those that warm the caches.
     let drawn = engine.draw(&workload).unwrap();
     let (queries, lessons) = drawn.split_at(case.queries);
 
@@ -77,7 +79,7 @@ pub async fn compare(case: &Case) {
             server::batches(topology, lessons, queries, 10 * case.patience).await;
         table.add_laps("Ours, in gRPC batches", &laps);
         laps.iter_mut().for_each(|lap| lap.took = on_server);
-        table.add_laps("The server's part of that", &laps);
+        table.add_laps("Ours, in gRPC batches, the server alone", &laps);
     }
 }
 
@@ -135,22 +137,31 @@ impl Table<'_> {
             assert!(!is_beaten(lap, our) && !is_beaten(our, lap), "{method} differs on query {at}");
         }
 
+        let is_exact = !["H_MCOP", "Dijkstra"].contains(&method);
+        assert!(
+            !(self.case.is_easy && is_exact) || laps.iter().all(is_proved),
+            "{method} left some unproved"
+        );
+
         let latencies =
             |laps: &[Lap]| Latencies::of(laps.iter().map(|lap| lap.took).collect()).unwrap();
         let Latencies { mean_us, p50_us, p99_us, .. } = latencies(laps);
+        // In a batch, a query has no time of its own.
+        let percentiles =
+            if method.contains("gRPC") { "|".into() } else { format!("{p50_us:.1} | {p99_us:.1}") };
         let tally = |laps: &[Lap], holds: &dyn Fn(&Lap) -> bool| {
             laps.iter().filter(|it| holds(it)).count() as f64
         };
         let found = |laps| tally(laps, &|lap| lap.cost.is_some());
         println!(
-            "| {} | {} | {:.0}%{} | {method} | {count} | {mean_us:.1} | {p50_us:.1} | {p99_us:.1} | {:.1} | {:.0}% | {:.1}% | {:.0}% |",
+            "| {} | {} | {:.0}%{} | {method} | {count} | {mean_us:.1} | {percentiles} | {:.1} | {:.0}% | {} | {:.0}% |",
             self.case.network,
             self.case.bounds,
             100.0 * self.case.too_full,
             if self.case.varies_bandwidth { ", varied" } else { "" },
             mean_us / latencies(ours).mean_us,
             100.0 * found(laps) / found(ours).max(1.0),
-            100.0 * tally(laps, &is_proved) / count as f64,
+            tally(laps, &|lap| !is_proved(lap)),
             100.0 * tally(laps, &|lap| lap.is_from_tables) / count as f64,
         );
     }

@@ -156,6 +156,7 @@ pub async fn churn(network: &str, time: Duration) {
             figure(report, "p99_us"),
             report["proved"].as_f64().unwrap(),
         );
+        assert_eq!(proved, 1.0, "some answers were not proved");
         println!(
             "| {network} | {rate:.0} | {p50:.0} | {p99:.0} | {:.1} | {}% |",
             p99 / figure(&quiet, "p99_us"),

@@ -21,14 +21,18 @@ const WAYS: usize = 4;
 pub struct Class(u16);
 
 impl Class {
-    /// The class that would serve `bandwidth` better than a table with this floor. It is a coarse one
-    /// first, which nearby bandwidths share.
-    pub fn next_for(bandwidth: u64, floor: u64) -> Option<Self> {
-        let power = bandwidth.checked_ilog10()?.checked_sub(1)?;
+    /// The classes that could serve `bandwidth` better than a table with this floor: a coarse one, which
+    /// nearby bandwidths share, and its own.
+    pub fn above(floor: u64, bandwidth: u64) -> impl Iterator<Item = Self> {
+        let power = bandwidth.checked_ilog10().unwrap_or(0).saturating_sub(1);
         let digits = bandwidth / 10u64.pow(power);
-        let coarse = *COARSE.iter().rfind(|&&it| it <= digits)?;
-        let classes = [coarse, digits].map(|digits| Self(100 * power as u16 + digits as u16));
-        classes.into_iter().find(|class| class.floor() > floor)
+        let coarse = COARSE.into_iter().rfind(|&it| it <= digits);
+        let own = coarse.filter(|&coarse| coarse < digits).map(|_| digits);
+        let classes = coarse
+            .into_iter()
+            .chain(own)
+            .map(move |digits| Self(100 * power as u16 + digits as u16));
+        classes.filter(move |class| class.floor() > floor)
     }
 
     pub fn floor(self) -> u64 {
@@ -117,11 +121,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_coarse_class_comes_first_and_then_one_of_two_digits() {
-        let next = |bps, floor| Class::next_for(bps, floor).map(Class::floor);
-        assert_eq!([0, 9, 10, 99].map(|bps| next(bps, 0)), [None, None, Some(10), Some(80)]);
-        assert_eq!([0, 2000, 2400].map(|floor| next(2499, floor)), [Some(2000), Some(2400), None]);
-        assert_eq!(next(u64::MAX, 15 * 10u64.pow(18)), Some(18 * 10u64.pow(18)));
+    fn a_bandwidth_has_a_coarse_class_and_one_of_two_digits() {
+        let floors = |floor, bps| Vec::from_iter(Class::above(floor, bps).map(Class::floor));
+        assert_eq!([0, 9, 10, 99].map(|bps| floors(0, bps)), [&[][..], &[], &[10], &[80, 99]]);
+        assert_eq!(
+            [0, 2000, 2400].map(|floor| floors(floor, 2499)),
+            [&[2000, 2400][..], &[2400], &[]]
+        );
+        assert_eq!(floors(15 * 10u64.pow(18), u64::MAX), [18 * 10u64.pow(18)]);
     }
 
     #[test]

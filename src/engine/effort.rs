@@ -16,8 +16,8 @@ pub struct AtMost<const STEPS: u64>;
 /// For a thread that takes calls: table lookups and short searches.
 pub type Brief = AtMost<8_000>;
 
-/// For a worker that light queries are waiting on: a few milliseconds.
-pub type Light = AtMost<150_000>;
+/// For a worker that light queries are waiting on: some 10 ms, or a few trees of 10,000 nodes.
+pub type Light = AtMost<400_000>;
 
 pub struct Full;
 

@@ -7,6 +7,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::algorithms::{Problem, Scratch, exact, mefpa::Bounds};
 use crate::graph::Graph;
+use crate::model::units::Loss;
 use crate::model::{Metric, NodeIx, Query, loss_of_weight};
 
 /// Bounds are taken in this order.
@@ -40,6 +41,19 @@ impl Workload {
         ensure!(!widths.is_empty(), "the topology has no link that is up");
         widths.sort_unstable();
 
+        let rate = |share: f64| match (share * widths.len() as f64) as usize {
+            0 => 0,
+            count => widths[count.min(widths.len() - 1)],
+        };
+        let usual = two_digits(rate(self.too_full));
+        let filled = widths.partition_point(|&width| width < usual) as f64 / widths.len() as f64;
+        ensure!(
+            (filled - self.too_full).abs() <= self.too_full / 2.0,
+            "no round bandwidth is too much for {} of the links; the nearest is for {:.0}%",
+            Loss(self.too_full),
+            100.0 * filled
+        );
+
         let mut queries = Vec::with_capacity(self.queries);
         for _ in 0..self.queries * DRAWS_PER_QUERY {
             let Some((&source, &target)) =
@@ -48,12 +62,8 @@ impl Workload {
                 break;
             };
             let spread = rng.random_range(0.75..1.25);
-            let too_full = self.too_full * if self.varies_bandwidth { spread } else { 1.0 };
-            let bandwidth = match (too_full * widths.len() as f64) as usize {
-                0 => 0,
-                count if self.varies_bandwidth => widths[count.min(widths.len() - 1)],
-                count => two_digits(widths[count.min(widths.len() - 1)]),
-            };
+            let bandwidth =
+                if self.varies_bandwidth { rate(self.too_full * spread) } else { usual };
             queries.extend(self.query(graph, (source, target), bandwidth, rng, scratch));
         }
         ensure!(

@@ -17,6 +17,7 @@ use super::published::Published;
 use crate::algorithms::Scratch;
 use crate::engine::{Progress, Tables};
 
+const FIRST_TABLE_PATIENCE: u32 = 4;
 const MIN_REST: Duration = Duration::from_millis(10);
 const MAX_REST: Duration = Duration::from_secs(1);
 /// How often filling in publishes, and ranks the destinations again.
@@ -62,11 +63,18 @@ impl Rebuilder {
         let mut tables = Tables::rebased(&self.published.snapshot());
         let mut plan = tables.plan(tables.base());
         let mut manners = Manners::new();
-        let mut has_time = || {
-            manners.give_way();
-            begun.elapsed() < self.build_time
-        };
-        while tables.build_next(&mut plan, &mut self.scratch, &mut has_time) == Progress::Built {}
+        // With no table at all to show for it, a rebuild would be wasted.
+        let mut limit = FIRST_TABLE_PATIENCE * self.build_time;
+        loop {
+            let has_time = || {
+                manners.give_way();
+                begun.elapsed() < limit
+            };
+            if tables.build_next(&mut plan, &mut self.scratch, has_time) != Progress::Built {
+                break;
+            }
+            limit = self.build_time;
+        }
 
         let (version, destinations, took) = (tables.version(), tables.count(), begun.elapsed());
         self.metrics.observe_rebuild(took);

@@ -2,12 +2,14 @@
 
 use std::fs;
 
-use qosroute::api::{Algorithm, ComputePathsRequest, Link, PathQuery, Verdict};
+use qosroute::api::{
+    Algorithm, ComputePathsRequest, Link, PathQuery, UpdateTopologyRequest, Verdict,
+};
 use serde_json::Value;
 use tempfile::NamedTempFile;
 use tokio::task::JoinSet;
 
-use crate::harness::{GBPS, Server, link, qosroute, query, run, upsert};
+use crate::harness::{GBPS, Server, grid, link, qosroute, query, run, upsert};
 
 #[tokio::test]
 async fn bench_times_each_kind_of_call_on_a_generated_network() {
@@ -30,6 +32,9 @@ async fn bench_times_each_kind_of_call_on_a_generated_network() {
     let (_, out, _) = bench(&["--modes", "batch"]);
     assert!(out.lines().count() == 2 && out.contains("100.00%"), "{out}");
     assert_eq!(server.status().await.version, 1);
+
+    server.update(UpdateTopologyRequest { replace: true, ..upsert(grid(4)) }).await.unwrap();
+    assert!(bench(&[]).2.contains("too much for 20% of the links; the nearest is for 0%"));
 }
 
 #[tokio::test]

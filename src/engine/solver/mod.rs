@@ -104,10 +104,10 @@ impl<'a, E: Effort> Solver<'a, E> {
         let (budget, floor) = (self.budget, stored.floor);
         let mut finding =
             self.search_with_sharpening_bounds(problem, stored.bounds, solution.0.route)?;
-        if let Some(class) = Class::next_for(problem.view.bandwidth, floor)
-            && self.snapshot.drift().widened().is_some()
-        {
-            self.snapshot.tables().wishes().note(problem.target, class, budget - self.budget);
+        if self.snapshot.drift().widened().is_some() {
+            for class in Class::above(floor, problem.view.bandwidth) {
+                self.snapshot.tables().wishes().note(problem.target, class, budget - self.budget);
+            }
         }
         // A bottleneck says nothing of the other links, so the search's route may wander. Take the
         // shortest that is as wide.

@@ -11,7 +11,7 @@ type LookUp = fn(&mefpa::Table, &Problem<'_>, &Bounds<'_>) -> Finding;
 /// What the stored MEFPA tables offer one problem.
 pub(super) struct Stored<'a> {
     pub table: Option<&'a mefpa::Table>,
-    /// The table leaves out the links that were narrower than this.
+    /// The highest of the destination's classes that the problem's bandwidth reaches.
     pub floor: u64,
     pub bounds: Bounds<'a>,
 }
@@ -46,8 +46,19 @@ impl<'a, E: Effort> Solver<'a, E> {
 
     /// The MEFPA table that leaves out the most of the links that the problem cannot use.
     pub(super) fn stored(&self, problem: &Problem<'_>) -> Stored<'a> {
+        if self.snapshot.drift().widened().is_some() {
+            let by_class = self.stored_for(problem, problem.view.bandwidth);
+            // Links that have widened since can leave it worse than the table that always had them.
+            if by_class.floor == 0 || by_class.bounds.are_sharp() {
+                return by_class;
+            }
+            return Stored { floor: by_class.floor, ..self.stored_for(problem, 0) };
+        }
+        self.stored_for(problem, 0)
+    }
+
+    fn stored_for(&self, problem: &Problem<'_>, bandwidth: u64) -> Stored<'a> {
         let (tables, drift) = (self.snapshot.tables(), self.snapshot.drift());
-        let bandwidth = if drift.widened().is_some() { problem.view.bandwidth } else { 0 };
         let found = tables.mefpa_for(problem.target, bandwidth);
         let (floor, table) = (found.map_or(0, |it| it.0), found.map(|it| it.1));
         let bounds = table.zip(drift.cheapened()).map(|(table, cheapened)| {

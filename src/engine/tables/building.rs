@@ -58,8 +58,10 @@ impl Tables {
     }
 
     pub fn wished_for(&self) -> Vec<(NodeIx, Class)> {
-        self.wishes
-            .worth((self.basis.vectors().len() * self.base.link_count() / WISH_DISCOUNT) as u64)
+        // Once classes take half the memory there is no discount, so that they seldom displace each other.
+        let is_crowded = 2 * (self.classes.len() + 1) * self.class_bytes() > self.budget;
+        let cost = self.basis.vectors().len() * self.base.link_count();
+        self.wishes.worth((if is_crowded { cost } else { cost / WISH_DISCOUNT }) as u64)
     }
 
     /// Builds the most pressing table that is missing, and makes room by dropping the least. First come

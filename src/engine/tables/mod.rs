@@ -69,6 +69,10 @@ impl Tables {
         };
         for (node, _) in graph.nodes() {
             if let Some(entry) = old.entry(node) {
+                // Or tables would be built for more destinations than fit, only to be dropped.
+                if old.base.node_slots() == graph.node_slots() {
+                    tables.largest_entry = tables.largest_entry.max(entry.own_bytes());
+                }
                 let mefpa = entry.mefpa.clone().filter(|_| !drift.outdates_mefpa);
                 let ahop = entry.ahop.clone().filter(|_| !drift.outdates_ahop);
                 tables.set(node, Entry { mefpa, ahop, by_class: Vec::new() });

@@ -17,7 +17,8 @@ use crate::testing::{Bench, GBPS, link, query, random, recipe, seeded, upsert};
 
 fn wish_for(bench: &mut Bench, query: &Query) {
     let target = bench.state.graph().find_node(&query.target);
-    if let Some((target, class)) = target.zip(Class::next_for(query.bandwidth_bps, 0)) {
+    for (target, class) in Class::above(0, query.bandwidth_bps).filter_map(|it| Some((target?, it)))
+    {
         bench.snapshot.tables().wishes().note(target, class, u64::MAX);
     }
 }
@@ -53,9 +54,21 @@ fn a_class_that_queries_search_for_gets_a_table_until_a_link_crosses_its_floor()
     assert_eq!(settle(&mut bench, &query), ("sa at".into(), Algorithm::Mefpa));
 
     bench.update(with_free(2, link("s", "t", 1, 1)));
-    assert_eq!(settle(&mut bench, &query), ("st".into(), Algorithm::Exact));
-    bench.rebuild();
-    assert_eq!(settle(&mut bench, &query), ("st".into(), Algorithm::Mefpa));
+    for _ in 0..2 {
+        assert_eq!(settle(&mut bench, &query), ("st".into(), Algorithm::Mefpa));
+        bench.rebuild();
+    }
+}
+
+#[test]
+fn a_bandwidth_gets_its_own_class_where_the_coarse_one_leaves_nothing_out() {
+    let (mut bench, query) = blocked(DEFAULTS);
+    bench.update(with_free(8, link("s", "t", 1, 1)));
+    let query = Query { bandwidth_bps: 9 * GBPS, ..query };
+    for by in [Algorithm::Exact, Algorithm::Mefpa] {
+        bench.rebuild();
+        assert_eq!(settle(&mut bench, &query), ("sa at".into(), by));
+    }
 }
 
 #[test]
