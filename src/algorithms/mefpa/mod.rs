@@ -8,11 +8,13 @@
 
 mod basis;
 mod bounds;
+mod corridor;
 mod table;
 mod tailor;
 
 pub use basis::{Basis, Shape, Vector};
 pub use bounds::Bounds;
+pub use corridor::Corridor;
 pub use table::Table;
 pub use tailor::Tailor;
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Basis, Vector};
+use super::{Basis, Corridor, Vector};
 use crate::algorithms::Scratch;
 use crate::graph::{Rank, View};
 use crate::model::{LinkIx, Metric, NodeIx};
@@ -29,8 +29,9 @@ impl Table {
         scratch: &mut Scratch,
     ) -> Self {
         let mut table = Self::blank(basis.vectors().len(), basis, view);
-        (0..table.width)
-            .for_each(|column| table.grow_tree(view, column, (None, destination), scratch));
+        (0..table.width).for_each(|column| {
+            table.grow_tree(view, &Corridor::default(), column, (None, destination), scratch)
+        });
         table
     }
 
@@ -44,7 +45,9 @@ impl Table {
     ) -> Option<Self> {
         let mut table = Self::blank(basis.vectors().len(), basis, view);
         for column in 0..table.width {
-            go_on().then(|| table.grow_tree(view, column, (None, destination), scratch))?;
+            go_on().then(|| {
+                table.grow_tree(view, &Corridor::default(), column, (None, destination), scratch)
+            })?;
         }
         Some(table)
     }
@@ -58,12 +61,13 @@ impl Table {
     pub(super) fn add_tree(
         &mut self,
         view: View<'_>,
+        corridor: &Corridor,
         vector: Vector,
         (source, destination): (NodeIx, NodeIx),
         scratch: &mut Scratch,
     ) -> usize {
         let column = Arc::make_mut(&mut self.basis).push(vector);
-        self.grow_tree(view, column, (Some(source), destination), scratch);
+        self.grow_tree(view, corridor, column, (Some(source), destination), scratch);
         column
     }
 
@@ -82,6 +86,7 @@ impl Table {
     fn grow_tree(
         &mut self,
         mut view: View<'_>,
+        corridor: &Corridor,
         column: usize,
         (last, root): (Option<NodeIx>, NodeIx),
         scratch: &mut Scratch,
@@ -98,7 +103,12 @@ impl Table {
                 beyond = weight;
                 break;
             }
-            for edge in view.graph.incoming(node).iter().filter(|edge| view.admits(edge)) {
+            for edge in view
+                .graph
+                .incoming(node)
+                .iter()
+                .filter(|edge| view.admits(edge) && corridor.has(edge))
+            {
                 let weight = weight.saturating_add(vector.energy(&view, edge)).min(UNREACHABLE - 1);
                 search.offer(
                     edge.tail,

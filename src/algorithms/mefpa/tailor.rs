@@ -4,7 +4,7 @@
 //! own tree follows. Then come mixtures, each aimed between a path that is cheap and one that fits,
 //! where the Lagrangian bound is tightest. With one bound, that is the LARAC iteration.
 
-use super::{Basis, Bounds, Shape, Table, Vector};
+use super::{Basis, Bounds, Corridor, Shape, Table, Vector};
 use crate::algorithms::{Criterion, Finding, Problem, Scratch};
 use crate::model::Metric;
 
@@ -15,6 +15,7 @@ const MAX_ENERGY: f64 = (1u64 << 58) as f64;
 
 pub struct Tailor<'a> {
     problem: &'a Problem<'a>,
+    corridor: Corridor,
     table: Table,
     /// For each tree, its path's sum of each criterion.
     paths: Vec<Vec<f64>>,
@@ -24,19 +25,24 @@ pub struct Tailor<'a> {
 
 impl<'a> Tailor<'a> {
     /// Grows the tree of each criterion, unless an earlier one settles the problem.
-    pub fn new(problem: &'a Problem<'a>, finding: Finding, scratch: &mut Scratch) -> Self {
+    pub fn new(
+        problem: &'a Problem<'a>,
+        corridor: Corridor,
+        finding: Finding,
+        scratch: &mut Scratch,
+    ) -> Self {
         let units = additive_metrics(problem).map(Vector::unit).collect();
-        Self::with_trees(problem, units, MAX_MIXTURES, finding, scratch)
+        Self::with_trees(problem, corridor, units, MAX_MIXTURES, finding, scratch)
     }
 
     /// The same trees again, with the paper's even spread of vectors beside them.
     pub fn spread(self, shape: Shape, scratch: &mut Scratch) -> Self {
-        let Self { problem, table, finding, .. } = self;
+        let Self { problem, corridor, table, finding, .. } = self;
         let mut vectors = table.basis().vectors().to_vec();
         drop(table);
         let spread = Basis::over(additive_metrics(problem), &problem.view, shape);
         vectors.extend(spread.vectors().iter().filter(|it| it.terms().len() > 1).cloned());
-        Self::with_trees(problem, vectors, 0, finding, scratch)
+        Self::with_trees(problem, corridor, vectors, 0, finding, scratch)
     }
 
     /// Adds a mixture, if there is room and it would be a new one.
@@ -57,13 +63,14 @@ impl<'a> Tailor<'a> {
 
     fn with_trees(
         problem: &'a Problem<'a>,
+        corridor: Corridor,
         vectors: Vec<Vector>,
         spare: usize,
         finding: Finding,
         scratch: &mut Scratch,
     ) -> Self {
         let table = Table::with_room(vectors.len() + spare, problem.view);
-        let mut tailor = Self { problem, table, paths: Vec::new(), finding };
+        let mut tailor = Self { problem, corridor, table, paths: Vec::new(), finding };
         for vector in vectors {
             if !tailor.finding.proved {
                 tailor.grow(vector, scratch);
@@ -74,7 +81,7 @@ impl<'a> Tailor<'a> {
 
     fn grow(&mut self, vector: Vector, scratch: &mut Scratch) {
         let (problem, ends) = (self.problem, (self.problem.source, self.problem.target));
-        let column = self.table.add_tree(problem.view, vector, ends, scratch);
+        let column = self.table.add_tree(problem.view, &self.corridor, vector, ends, scratch);
         let next = |node| problem.view.graph.edge(self.table.next(node, column)?);
         let mut sums = vec![0; problem.criteria().len()];
         std::iter::successors(next(problem.source), |edge| next(edge.head))

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use proptest::prelude::*;
 
 use super::{link_ids, nonconvex, within};
-use crate::algorithms::mefpa::{self, Basis, Bounds, Shape, Table, Tailor};
+use crate::algorithms::mefpa::{self, Basis, Bounds, Corridor, Shape, Table, Tailor};
 use crate::algorithms::{Criterion, Finding, Problem, Scratch, exact};
 use crate::engine::Settings;
 use crate::graph::{Graph, View};
@@ -94,10 +94,22 @@ fn a_tailor_aims_at_the_path_between_the_cheap_and_the_fast() {
     let (scratch, found) = (&mut Scratch::default(), |it: &Tailor| {
         (link_ids(&graph, &it.finding).concat(), it.finding.proved)
     });
-    let mut tailor = Tailor::new(&problem, Finding::default(), scratch);
+    let mut tailor = Tailor::new(&problem, Corridor::default(), Finding::default(), scratch);
     assert_eq!(found(&tailor), ("fast".into(), false));
     tailor.sharpen(scratch);
     assert_eq!(found(&tailor), ("middle".into(), true));
+}
+
+#[test]
+fn the_corridor_has_no_link_that_only_a_detour_past_the_bound_can_use() {
+    let links =
+        [("s", "t", 9), ("s", "a", 4), ("a", "t", 6), ("a", "b", 3), ("b", "t", 4), ("s", "b", 1)];
+    let graph = graph_of(upsert(links.map(|(from, to, us)| link(from, to, 1, us))));
+    let bound = [Criterion { metric: Metric::Delay, limit: 10 }];
+    let problem = Problem::new(&graph, ends(&graph, "s", "t"), 0, Metric::Cost, &bound);
+    let corridor = Corridor::of(&problem, &mut Scratch::default());
+    let left_out = graph.edges().filter(|edge| !corridor.has(edge));
+    assert_eq!(Vec::from_iter(left_out.map(|edge| &*graph.link(edge.link).unwrap().id)), ["ab"]);
 }
 
 proptest! {
@@ -107,6 +119,7 @@ proptest! {
     fn a_tailors_bounds_are_true_at_every_stage(
         network in random::network(),
         (delay, jitter) in (0..50u64, 0..80u64),
+        narrows in any::<bool>(),
     ) {
         let (graph, scratch) = (graph_of(network), &mut Scratch::default());
         let bounds = [(Metric::Delay, delay), (Metric::Jitter, jitter)];
@@ -115,7 +128,8 @@ proptest! {
         let query = Query { max_delay_us: Some(delay), max_jitter_us: Some(jitter), ..query("n0", "n1") };
         let best = oracle::Oracle::new(&graph).best(&query);
 
-        let mut tailor = Tailor::new(&problem, Finding::default(), scratch);
+        let corridor = if narrows { Corridor::of(&problem, scratch) } else { Corridor::default() };
+        let mut tailor = Tailor::new(&problem, corridor, Finding::default(), scratch);
         for stage in 0..6 {
             let searched = exact::search(&problem, tailor.bounds(), None, &mut { u64::MAX }, scratch);
             for finding in [searched, tailor.finding.clone()].into_iter().filter(|it| it.proved) {

@@ -1,7 +1,7 @@
 //! The exact search, under ever sharper bounds and within the budget.
 
 use super::Solver;
-use crate::algorithms::mefpa::{Bounds, Tailor};
+use crate::algorithms::mefpa::{Bounds, Corridor, Tailor};
 use crate::algorithms::{Finding, Problem, Route, exact};
 use crate::engine::effort::Effort;
 
@@ -27,25 +27,43 @@ impl<E: Effort> Solver<'_, E> {
         } else {
             self.steps_like(1) / 16
         };
-        let finding = self.search(problem, stored, known, steps)?;
+        let had_table = stored.are_sharp();
+        let mut finding = self.search(problem, stored, known, steps)?;
+        // Where a table's bounds were not enough, more of the same kind seldom are.
+        if !finding.proved && !had_table {
+            self.allow_trees(criteria + 1)?;
+            let tailor = Tailor::new(problem, Corridor::default(), finding, self.scratch);
+            finding = self.sharpen(tailor, problem, &[(0, 1), (1, 3), (1, 3)])?.finding;
+        }
         if finding.proved {
             return Ok(finding);
         }
 
-        self.allow_trees(criteria + 1)?;
-        let mut tailor = Tailor::new(problem, finding, self.scratch);
-        for (mixtures, patience) in [(0, 1), (1, 3), (1, 4), (2, 4 * criteria)] {
-            self.allow_trees(mixtures)?;
-            (0..mixtures).for_each(|_| tailor.sharpen(self.scratch));
-            tailor.finding = self.search_under(&tailor, problem, self.steps_like(patience))?;
-            if tailor.finding.proved {
-                return Ok(tailor.finding);
-            }
+        self.allow_trees(2 * criteria)?;
+        let corridor = Corridor::of(problem, self.scratch);
+        let tailor = Tailor::new(problem, corridor, finding, self.scratch);
+        let tailor = self.sharpen(tailor, problem, &[(2, 3), (2, 4 * criteria)])?;
+        if tailor.finding.proved {
+            return Ok(tailor.finding);
         }
         let shape = self.snapshot.settings().mefpa;
         self.allow_trees(shape.max_vectors.into())?;
         let tailor = tailor.spread(shape, self.scratch);
         self.search_under(&tailor, problem, self.budget)
+    }
+
+    /// Each round adds so many mixtures, and then searches for as long as so many trees take.
+    fn sharpen<'t>(
+        &mut self,
+        mut tailor: Tailor<'t>,
+        problem: &Problem<'_>,
+        rounds: &[(u64, u64)],
+    ) -> Result<Tailor<'t>, E::TooLong> {
+        for &(mixtures, patience) in rounds {
+            (0..mixtures).for_each(|_| tailor.sharpen(self.scratch));
+            tailor.finding = self.search_under(&tailor, problem, self.steps_like(patience))?;
+        }
+        Ok(tailor)
     }
 
     fn search_under(

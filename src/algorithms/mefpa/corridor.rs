@@ -1,0 +1,72 @@
+//! The links that a path within the bounds can use at all.
+//!
+//! A Lagrangian bound in effect mixes paths, and one of those may be cheap only by a detour that no
+//! path within the bounds can take. Trees that keep to the corridor do not see such detours.
+
+use crate::algorithms::{Problem, Scratch};
+use crate::graph::{Edge, Rank};
+use crate::model::{Metric, NodeIx};
+
+/// By default it has every link.
+#[derive(Default)]
+pub struct Corridor {
+    /// For each link slot, or for none.
+    keeps: Vec<bool>,
+}
+
+impl Corridor {
+    /// For each bound in turn, a link stays if the best way to it and the best way on are within it.
+    pub fn of(problem: &Problem<'_>, scratch: &mut Scratch) -> Self {
+        let mut corridor = Self::default();
+        for bound in
+            problem.criteria().iter().filter(|it| it.is_bound() && it.metric != Metric::Narrowness)
+        {
+            corridor = corridor.narrowed(problem, bound.metric, bound.limit, scratch);
+        }
+        corridor
+    }
+
+    #[inline]
+    pub fn has(&self, edge: &Edge) -> bool {
+        self.keeps.get(edge.link.index()).is_none_or(|&keeps| keeps)
+    }
+
+    fn narrowed(
+        &self,
+        problem: &Problem<'_>,
+        metric: Metric,
+        limit: u64,
+        scratch: &mut Scratch,
+    ) -> Self {
+        let (view, graph, search) = (problem.view, problem.view.graph, &mut scratch.shortest);
+        let is_usable = |edge: &&Edge| view.admits(edge) && self.has(edge);
+        let past = |rank: Rank, edge| Rank {
+            weight: rank.weight.saturating_add(view.weight(metric, edge)),
+            tie_break: 0,
+        };
+
+        let mut onward = vec![u64::MAX; graph.node_slots()];
+        search.start(graph, problem.target, Rank::default());
+        while let Some((node, rank)) = search.settle_next().filter(|(_, rank)| rank.weight <= limit)
+        {
+            onward[node.index()] = rank.weight;
+            for edge in graph.incoming(node).iter().filter(is_usable) {
+                search.offer(edge.tail, past(rank, edge), edge.link);
+            }
+        }
+
+        let mut keeps = vec![false; graph.link_slots()];
+        let fits =
+            |node: NodeIx, rank: Rank| rank.weight.saturating_add(onward[node.index()]) <= limit;
+        search.start(graph, problem.source, Rank::default());
+        while let Some((node, rank)) = search.settle_next() {
+            for edge in graph.outgoing(node).iter().filter(is_usable) {
+                if fits(edge.head, past(rank, edge)) {
+                    keeps[edge.link.index()] = true;
+                    search.offer(edge.head, past(rank, edge), edge.link);
+                }
+            }
+        }
+        Self { keeps }
+    }
+}
