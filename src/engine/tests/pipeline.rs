@@ -106,12 +106,22 @@ fn the_fallback_setting_picks_what_follows_the_tables() {
 
 #[test]
 fn h_mcop_takes_over_when_the_budget_runs_out_unless_exact_was_named() {
-    let (network, query) = beyond_the_tables();
+    // Each slow link is within the bound, but not both; and no tree has the direct one.
+    let stage =
+        |id: &str, from, to, cost, delay| Link { id: id.into(), ..link(from, to, cost, delay) };
+    let network = upsert([
+        stage("slow", "s", "m", 1, 6),
+        stage("fast", "s", "m", 10, 0),
+        stage("slow on", "m", "t", 1, 6),
+        stage("fast on", "m", "t", 20, 0),
+        stage("middle", "s", "t", 10, 8),
+    ]);
+    let query = Query { max_delay_us: Some(8), ..query("s", "t") };
     let mut bench = Bench::new(Settings { search_budget: 1, ..DEFAULTS }, network);
     let answer = bench.answer(&query);
     assert_eq!((link_ids(&answer), answer.answered_by), (vec!["middle"], Algorithm::HMcop));
     let answer = bench.answer(&Query { algorithm: Some(Algorithm::Exact), ..query });
-    assert_eq!((link_ids(&answer), answer.verdict), (vec!["fast"], Verdict::Feasible));
+    assert_eq!((link_ids(&answer), answer.verdict), (vec!["fast", "slow on"], Verdict::Feasible));
 }
 
 /// Each of 30 stages trades 2^i of cost for as much delay, so no path dominates another.
