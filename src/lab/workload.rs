@@ -19,7 +19,7 @@ pub struct Workload {
     pub queries: usize,
     /// Targets come from this many nodes, the same for any number of queries.
     pub destinations: usize,
-    /// How many of [`BOUNDED`] are bounded.
+    /// How many of delay, jitter and loss are bounded.
     pub bounds: usize,
     /// The share of links that are too full for a query.
     pub too_full: f64,
