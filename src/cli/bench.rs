@@ -10,13 +10,11 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::client::Server;
 use super::export;
 use super::output::{self, Align};
-use crate::algorithms::Scratch;
 use crate::engine::Settings;
 use crate::lab::load::{Load, Mode, Report};
 use crate::lab::workload::{BOUNDED, Workload};
-use crate::model::Update;
 use crate::model::units::{parse_duration_ms, parse_loss};
-use crate::state::{Command, State};
+use crate::state::State;
 use crate::wire::path::encode_query;
 
 const MAX_TIME_MS: u64 = 86_400_000;
@@ -94,8 +92,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
 fn measure(args: &Args, modes: &[Mode], progress: &ProgressBar) -> Result<Vec<Report>> {
     let topology = args.server.call(async |channel| export::fetch(channel, |_| false).await)?;
-    let mut state = State::new(Settings::DEFAULT);
-    state.execute(Command::Update(Update::replacing_with(topology)), 0, &mut Scratch::default())?;
+    let state = State::with_topology(Settings::DEFAULT, topology)?;
     let workload = Workload {
         queries: args.queries as usize,
         destinations: args.destinations as usize,

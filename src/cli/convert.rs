@@ -34,7 +34,8 @@ pub struct Target {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let topology = load::read(&args.file, &args.options, &[])?;
     // So that what converts will also load.
-    load::apply(&mut State::new(Settings::DEFAULT), &args.file, topology.clone(), None)?;
+    State::with_topology(Settings::DEFAULT, topology.clone())
+        .map_err(|it| load::in_file(&args.file, &it.message))?;
     args.target.print(&topology)
 }
 

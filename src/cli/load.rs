@@ -6,13 +6,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow};
 
 use super::output;
-use crate::algorithms::Scratch;
 use crate::engine::Settings;
 use crate::formats::{self, Options, Reading, count, text};
-use crate::model::{Node, Topology, Update};
+use crate::model::{Node, Topology};
 use crate::server::config::Config;
-use crate::server::unix_ms;
-use crate::state::{Command, State};
+use crate::state::State;
 
 /// How a command that needs no server reads its `--topology`.
 #[derive(clap::Args)]
@@ -28,14 +26,15 @@ pub struct FileArgs {
 /// Loads a file into a new state, and prints its summary.
 pub fn for_one_command(file: &Path, args: &FileArgs) -> Result<(Settings, State)> {
     let config = Config::load(args.config.as_deref(), env::vars_os(), None)?;
-    let mut state = State::new(config.engine());
-    apply(&mut state, file, read(file, &args.options.or(config.reading()), &[])?, None)?;
+    let topology = read(file, &args.options.or(config.reading()), &[])?;
+    let state =
+        State::with_topology(config.engine(), topology).map_err(|it| in_file(file, &it.message))?;
     Ok((config.engine(), state))
 }
 
 /// Reads a file, and prints its summary.
 pub fn read(file: &Path, options: &Options, known: &[Node]) -> Result<Topology> {
-    let (Reading { format, topology, components, notes }, _) =
+    let Reading { format, topology, components, notes } =
         formats::read_topology(file, options, known)?;
     let (size, components) = (size(&topology), count(components, "component"));
     output::remark(&format!("read {} as {format}: {size}, {components}", text::name(file)));
@@ -45,21 +44,6 @@ pub fn read(file: &Path, options: &Options, known: &[Node]) -> Result<Topology> 
 
 pub fn size(topology: &Topology) -> String {
     format!("{}, {}", count(topology.nodes.len(), "node"), count(topology.links.len(), "link"))
-}
-
-/// Says whether it was applied: it is not, if its digest is that of the file last loaded.
-pub fn apply(
-    state: &mut State,
-    file: &Path,
-    topology: Topology,
-    digest: Option<Vec<u8>>,
-) -> Result<bool> {
-    let command = match digest {
-        Some(digest) => Command::Load { topology, digest },
-        None => Command::Update(Update::replacing_with(topology)),
-    };
-    let outcome = state.execute(command, unix_ms(), &mut Scratch::default());
-    Ok(!outcome.map_err(|fault| in_file(file, &fault.message))?.stale)
 }
 
 /// A file is an update's `upsert` field, and does not know that name.

@@ -89,10 +89,15 @@ fn first_state(config: &Config) -> Result<(State, Option<Box<dyn Store>>)> {
 
 fn load_topology(state: &mut State, file: &Path, config: &Config) -> Result<()> {
     let had_topology = state.graph().node_count() > 0;
-    let (reading, digest) = formats::read_topology(file, &config.reading(), &[])?;
+    let (reading, digest) = formats::read_topology_and_digest(file, &config.reading())?;
     let Reading { format, topology, components, notes } = reading;
     let (nodes, links) = (topology.nodes.len(), topology.links.len());
-    if !load::apply(state, file, topology, Some(digest))? {
+    let outcome = state.execute(
+        Command::Load { topology, digest },
+        server::unix_ms(),
+        &mut Scratch::default(),
+    );
+    if outcome.map_err(|it| load::in_file(file, &it.message))?.stale {
         info!(?file, "the file is the one last loaded, so the stored topology stands");
         return Ok(());
     }

@@ -37,20 +37,29 @@ pub struct Reading {
     pub notes: Vec<String>,
 }
 
-/// A table's names may stand for the `known` nodes. Also gives a digest, which changes if the
-/// file or the way of reading it does.
-pub fn read_topology(path: &Path, options: &Options, known: &[Node]) -> Result<(Reading, Vec<u8>)> {
-    let Text { text, note } = text::read(path, options.encoding)?;
+/// A table's names may stand for the `known` nodes.
+pub fn read_topology(path: &Path, options: &Options, known: &[Node]) -> Result<Reading> {
+    parse(path, &text::read(path, options.encoding)?, options, known)
+}
+
+/// Also gives a digest, which changes if the file or the way of reading it does.
+pub fn read_topology_and_digest(path: &Path, options: &Options) -> Result<(Reading, Vec<u8>)> {
+    let file = text::read(path, options.encoding)?;
     let digest =
-        || Sha256::new().chain_update(&text).chain_update(options.key()).finalize().to_vec();
+        || Sha256::new().chain_update(&file.text).chain_update(options.key()).finalize().to_vec();
     // Of a large file, the digest takes a third as long as the reading.
     let (reading, digest) = thread::scope(|scope| {
         let digest = scope.spawn(digest);
-        (read::topology(&text, options, known), digest.join())
+        (parse(path, &file, options, &[]), digest.join())
     });
-    let mut reading = reading.with_context(|| text::name(path))?;
-    reading.notes.splice(..0, note);
-    Ok((reading, digest.unwrap_or_else(|panic| resume_unwind(panic))))
+    Ok((reading?, digest.unwrap_or_else(|panic| resume_unwind(panic))))
+}
+
+fn parse(path: &Path, file: &Text, options: &Options, known: &[Node]) -> Result<Reading> {
+    let mut reading =
+        read::topology(&file.text, options, known).with_context(|| text::name(path))?;
+    reading.notes.splice(..0, file.note.clone());
+    Ok(reading)
 }
 
 /// Reads a demand matrix between `nodes`, which are in the order of their own file.

@@ -7,12 +7,12 @@ use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
+use crate::model::units::US_PER_KM;
 use crate::model::{Link, Name, Node, Topology};
 
 /// Nodes lie in a square of this side, astride the equator, where degrees are all as long.
 const SIDE_KM: f64 = 4000.0;
 const KM_PER_DEGREE: f64 = 111.195;
-const US_PER_KM: f64 = 5.0;
 /// Waxman's beta: the chance of a link falls by a factor of e over this part of the diagonal.
 const WAXMAN_REACH: f64 = 0.1;
 

@@ -19,8 +19,8 @@ use crate::api::{
     Algorithm, ComputePathRequest, ComputePathsRequest, PathAnswer, PathQuery, StreamPathsRequest,
     Verdict,
 };
+use crate::wire::batch::MAX_REPLY_BYTES;
 
-const MAX_REPLY_BYTES: u32 = 64 << 20;
 /// A run ends early once it has timed this many calls.
 const MAX_CALLS: usize = 20_000_000;
 

@@ -9,8 +9,8 @@ pub use super::workload::Workload;
 use crate::algorithms::Scratch;
 use crate::api;
 use crate::engine::{Progress, Settings, Snapshot, Tables};
-use crate::model::{Algorithm, Update};
-use crate::state::{Command, State};
+use crate::model::Algorithm;
+use crate::state::State;
 use crate::wire::path::{decode_query, encode_query, encode_verdict};
 use crate::wire::topology::decode_topology;
 
@@ -29,15 +29,10 @@ pub struct Lap {
 
 impl Stopwatch {
     pub fn new(topology: api::Topology) -> Result<Self> {
-        let (mut state, mut scratch) = (State::new(Settings::DEFAULT), Scratch::default());
-        state.execute(
-            Command::Update(Update::replacing_with(decode_topology(topology))),
-            0,
-            &mut scratch,
-        )?;
+        let state = State::with_topology(Settings::DEFAULT, decode_topology(topology))?;
         Ok(Self {
             snapshot: Snapshot::without_tables(Settings::DEFAULT, state.graph(), 1),
-            scratch,
+            scratch: Scratch::default(),
         })
     }
 

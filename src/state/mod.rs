@@ -108,6 +108,16 @@ impl State {
         }
     }
 
+    pub fn with_topology(settings: Settings, topology: Topology) -> Result<Self, Fault> {
+        let mut state = Self::new(settings);
+        state.execute(
+            Command::Update(Update::replacing_with(topology)),
+            0,
+            &mut Scratch::default(),
+        )?;
+        Ok(state)
+    }
+
     pub fn graph(&self) -> &Graph {
         self.planner.graph()
     }

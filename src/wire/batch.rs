@@ -6,6 +6,8 @@ use prost::{DecodeError, Message};
 
 use crate::api::PathAnswer;
 
+/// The most that a request may ask for.
+pub const MAX_REPLY_BYTES: u32 = 64 << 20;
 /// That of `ComputePathsResponse.answers`.
 const TAG: u32 = 1;
 

@@ -21,13 +21,9 @@ impl<E: Effort> Solver<'_, E> {
         if criteria == 1 {
             return self.search(problem, stored, known, self.budget);
         }
-        // With no bounds, it can still find a target that is near.
-        let steps = if stored.are_sharp() {
-            self.steps_like(criteria + 2)
-        } else {
-            self.steps_like(1) / 16
-        };
         let had_table = stored.are_sharp();
+        // With no bounds, it can still find a target that is near.
+        let steps = if had_table { self.steps_like(criteria + 2) } else { self.steps_like(1) / 16 };
         let mut finding = self.search(problem, stored, known, steps)?;
         // Where a table's bounds were not enough, more of the same kind seldom are.
         if !finding.proved && !had_table {

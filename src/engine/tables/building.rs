@@ -87,11 +87,11 @@ impl Tables {
         }
         let [mefpa, ahop] = plan.next;
         let progress = if mefpa < plan.wanted.min(fitting) {
-            self.build_mefpa(plan.ranking[mefpa], scratch, go_on)
+            self.build_mefpa(plan.ranking[mefpa], None, scratch, go_on)
         } else if let Some((node, class)) = self.next_class(plan) {
-            self.build_class(node, class, scratch, go_on)
+            self.build_mefpa(node, Some(class), scratch, go_on)
         } else if mefpa < fitting && mefpa <= ahop {
-            self.build_mefpa(plan.ranking[mefpa], scratch, go_on)
+            self.build_mefpa(plan.ranking[mefpa], None, scratch, go_on)
         } else if ahop < fitting {
             self.build_ahop(plan.ranking[ahop], go_on)
         } else {
@@ -126,41 +126,27 @@ impl Tables {
         })
     }
 
-    fn build_class(
-        &mut self,
-        node: NodeIx,
-        class: Class,
-        scratch: &mut Scratch,
-        go_on: impl FnMut() -> bool,
-    ) -> Progress {
-        let view = View { bandwidth: class.floor(), ..View::whole(&self.base) };
-        let Some(table) = mefpa::Table::build_while(view, self.basis.clone(), node, scratch, go_on)
-        else {
-            return Progress::Interrupted;
-        };
-        self.add_class(node, class, Arc::new(table));
-        Progress::Built
-    }
-
     fn class_bytes(&self) -> usize {
         mefpa::Table::bytes_for(&self.basis, self.base.node_slots())
     }
 
+    /// With no class, the table is over every link.
     fn build_mefpa(
         &mut self,
         node: NodeIx,
+        class: Option<Class>,
         scratch: &mut Scratch,
         go_on: impl FnMut() -> bool,
     ) -> Progress {
-        let table = mefpa::Table::build_while(
-            View::whole(&self.base),
-            self.basis.clone(),
-            node,
-            scratch,
-            go_on,
-        );
-        let Some(table) = table else { return Progress::Interrupted };
-        self.edit(node, |entry| entry.mefpa = Some(Arc::new(table)));
+        let view = View { bandwidth: class.map_or(0, Class::floor), ..View::whole(&self.base) };
+        let Some(table) = mefpa::Table::build_while(view, self.basis.clone(), node, scratch, go_on)
+        else {
+            return Progress::Interrupted;
+        };
+        match class {
+            Some(class) => self.add_class(node, class, Arc::new(table)),
+            None => self.edit(node, |entry| entry.mefpa = Some(Arc::new(table))),
+        }
         Progress::Built
     }
 

@@ -6,10 +6,9 @@ use anyhow::{Result, ensure};
 
 use super::values::Values;
 use crate::formats::Notes;
+use crate::model::units::US_PER_KM;
 use crate::model::{Link, Name, Node};
 
-/// Light in fibre.
-const US_PER_KM: f64 = 5.0;
 const EARTH_RADIUS_KM: f64 = 6371.0;
 
 #[derive(Default)]

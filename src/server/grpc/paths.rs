@@ -17,14 +17,13 @@ use crate::model::{Answer, Fault, Query};
 use crate::server::Shared;
 use crate::server::metrics::Metrics;
 use crate::server::workers::with_scratch;
-use crate::wire::batch::Answers;
+use crate::wire::batch::{Answers, MAX_REPLY_BYTES};
 use crate::wire::path::{decode_query, encode_answer, encode_failure};
 use crate::wire::{required, status};
 
 const MAX_BATCH: usize = 10_000;
 /// What gRPC clients take unless they are told otherwise.
 const DEFAULT_REPLY_BYTES: usize = 4 << 20;
-const MAX_REPLY_BYTES: usize = 64 << 20;
 /// A batch gives up its worker after this long, so that it takes turns with other callers and ends
 /// soon after its own has gone.
 const BATCH_TURN: Duration = Duration::from_millis(5);
@@ -137,7 +136,7 @@ impl Service {
             heavy: None,
             reply_limit: match max_reply_bytes {
                 0 => DEFAULT_REPLY_BYTES,
-                asked => MAX_REPLY_BYTES.min(asked as usize),
+                asked => MAX_REPLY_BYTES.min(asked) as usize,
             },
         };
         while batch.queries.len() > 0 || batch.heavy.is_some() {
