@@ -10,13 +10,14 @@
 
 use std::collections::BinaryHeap;
 
+use super::fronts::{FrontIx, Fronts, is_no_worse};
 use super::mefpa::Bounds;
 use super::problem::MAX_CRITERIA;
 use super::{Finding, Problem, Route, Scratch};
 use crate::graph::{Rank, Stamped, Waiting};
 use crate::model::{LinkIx, Metric, NodeIx};
 
-/// A link visit or a comparison of labels is one step. A new label costs this many, and one for
+/// A link visit is one step, as is a little work on a front. A new label costs this many, and one for
 /// each criterion, so the budget bounds memory too: to 16 bytes a step.
 const STEPS_FOR_A_LABEL: u64 = 8;
 /// Scratch that one hard search has grown past this many labels is given back.
@@ -30,8 +31,7 @@ pub(super) struct Labels {
     labels: Vec<Label>,
     /// For each label, one for each criterion.
     sums: Vec<u64>,
-    /// For each node with expanded labels, their least sum of each criterion.
-    floors: Vec<u64>,
+    expanded: Fronts,
     at_node: Stamped<Option<AtNode>>,
     heap: BinaryHeap<Waiting<Rank, LabelIx>>,
     steps: u64,
@@ -42,8 +42,6 @@ struct Label {
     node: NodeIx,
     via: LinkIx,
     parent: LabelIx,
-    /// Once expanded: the label expanded before it at this node.
-    previous: LabelIx,
     tie_break: u64,
 }
 
@@ -51,9 +49,7 @@ struct Label {
 struct AtNode {
     /// The label of least objective, expanded or not.
     best: LabelIx,
-    last_expanded: LabelIx,
-    /// Where its floors begin, once it has an expanded label.
-    floors: u32,
+    front: Option<FrontIx>,
 }
 
 /// Looks for a better route than `known`, and takes the steps that it uses from `budget`.
@@ -118,7 +114,7 @@ impl Labels {
             if self.is_dominated(node, from) {
                 continue;
             }
-            self.mark_expanded(parent, from);
+            self.mark_expanded(node, from);
 
             let edges = view.graph.outgoing(node);
             self.steps += edges.len() as u64;
@@ -131,10 +127,13 @@ impl Labels {
                     continue;
                 }
                 let Some(weight) = bounds.estimate(node, sums) else { continue };
+                if N > 1 && self.is_dominated(node, sums) {
+                    continue;
+                }
                 if node == problem.target {
                     bounds.limit_objective(sums[0]);
                 }
-                let label = Label { node, via: edge.link, parent, previous: NO_LABEL, tie_break };
+                let label = Label { node, via: edge.link, parent, tie_break };
                 let second =
                     steer.as_ref().map_or(tie_break, |steer| sums[1].saturating_add(steer(node)));
                 self.push(label, sums, Rank { weight, tie_break: second });
@@ -149,19 +148,19 @@ impl Labels {
     fn start(&mut self, problem: &Problem<'_>, zeros: &[u64]) {
         self.labels.clear();
         self.sums.clear();
-        self.floors.clear();
+        self.expanded.clear();
         self.heap.clear();
         self.at_node.reset(problem.view.graph.node_slots());
         self.steps = 0;
         let (node, via) = (problem.source, LinkIx::NONE);
-        let root = Label { node, via, parent: NO_LABEL, previous: NO_LABEL, tie_break: 0 };
+        let root = Label { node, via, parent: NO_LABEL, tie_break: 0 };
         self.push(root, zeros, Rank::default());
     }
 
     #[inline(always)]
     fn push(&mut self, label: Label, sums: &[u64], order: Rank) {
         let index = self.labels.len() as LabelIx;
-        let first = AtNode { best: index, last_expanded: NO_LABEL, floors: 0 };
+        let first = AtNode { best: index, front: None };
         let at = self.at_node.get(label.node).map_or(first, |at| {
             let is_best = (sums[0], label.tie_break) < self.rank(at.best, sums.len());
             AtNode { best: if is_best { index } else { at.best }, ..at }
@@ -174,18 +173,11 @@ impl Labels {
     }
 
     #[inline(always)]
-    fn mark_expanded(&mut self, label: LabelIx, sums: &[u64]) {
-        let node = self.labels[label as usize].node;
-        let Some(mut at) = self.at_node.get(node) else { return };
-        if at.last_expanded == NO_LABEL {
-            at.floors = self.floors.len() as u32;
-            self.floors.extend_from_slice(sums);
-        }
-        for (floor, &sum) in self.floors[at.floors as usize..][..sums.len()].iter_mut().zip(sums) {
-            *floor = sum.min(*floor);
-        }
-        self.labels[label as usize].previous = at.last_expanded;
-        self.at_node.set(node, Some(AtNode { last_expanded: label, ..at }));
+    fn mark_expanded(&mut self, node: NodeIx, sums: &[u64]) {
+        let Some(at) = self.at_node.get(node) else { return };
+        let front = at.front.unwrap_or_else(|| self.expanded.open());
+        self.expanded.add(front, sums, &mut self.steps);
+        self.at_node.set(node, Some(AtNode { front: Some(front), ..at }));
     }
 
     /// With one criterion this test alone makes the search Dijkstra's.
@@ -196,20 +188,10 @@ impl Labels {
             && self.rank(at.best, sums.len()) <= (sums[0], tie_break)
     }
 
-    /// The floors clear most labels without a look at the others.
     #[inline(always)]
     fn is_dominated(&mut self, node: NodeIx, sums: &[u64]) -> bool {
-        let Some(at) = self.at_node.get(node) else { return false };
-        let mut label = at.last_expanded;
-        if label == NO_LABEL || !is_no_worse(&self.floors[at.floors as usize..][..sums.len()], sums)
-        {
-            return false;
-        }
-        while label != NO_LABEL && !is_no_worse(self.sums_of(label, sums.len()), sums) {
-            self.steps += 1;
-            label = self.labels[label as usize].previous;
-        }
-        label != NO_LABEL
+        let front = self.at_node.get(node).and_then(|at| at.front);
+        front.is_some_and(|front| self.expanded.dominates(front, sums, &mut self.steps))
     }
 
     #[inline(always)]
@@ -231,9 +213,4 @@ impl Labels {
         chain.reverse();
         chain
     }
-}
-
-#[inline]
-fn is_no_worse(these: &[u64], those: &[u64]) -> bool {
-    these.iter().zip(those).fold(true, |all, (this, that)| all & (this <= that))
 }

@@ -3,6 +3,7 @@
 
 pub mod ahop;
 pub mod exact;
+mod fronts;
 pub mod h_mcop;
 pub mod mdwcra;
 pub mod mefpa;

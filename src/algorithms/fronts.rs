@@ -1,0 +1,111 @@
+//! The sums of the labels that a search has expanded, node by node, for its test of dominance.
+
+const COMPARISONS_IN_A_STEP: usize = 2;
+const SUMS_MOVED_IN_A_STEP: usize = 64;
+
+/// The methods are always inlined, so that a caller who knows how many sums there are gets loops of
+/// that length.
+#[derive(Default)]
+pub struct Fronts {
+    /// Each has its labels' sums side by side, in order of the first sum.
+    fronts: Vec<Vec<u64>>,
+    in_use: usize,
+}
+
+#[derive(Clone, Copy)]
+pub struct FrontIx(u32);
+
+impl Fronts {
+    pub fn clear(&mut self) {
+        self.in_use = 0;
+    }
+
+    pub fn open(&mut self) -> FrontIx {
+        match self.fronts.get_mut(self.in_use) {
+            Some(front) => front.clear(),
+            None => self.fronts.push(Vec::new()),
+        }
+        self.in_use += 1;
+        FrontIx(self.in_use as u32 - 1)
+    }
+
+    /// Whether some label is no worse in every sum. Counts the comparisons in `steps`.
+    #[inline(always)]
+    pub fn dominates(&self, front: FrontIx, sums: &[u64], steps: &mut u64) -> bool {
+        let front = &self.fronts[front.0 as usize];
+        let mut rivals = front[..place_in(front, sums)].rchunks_exact(sums.len());
+        // With two sums the front is a staircase, and the nearest step decides.
+        if sums.len() <= 2 {
+            return rivals.next().is_some_and(|rival| is_no_worse(rival, sums));
+        }
+        let count = rivals.len();
+        let found = rivals.position(|rival| is_no_worse(rival, sums));
+        *steps += (found.unwrap_or(count) / COMPARISONS_IN_A_STEP) as u64;
+        found.is_some()
+    }
+
+    /// Adds sums that are not dominated, in place of any next to them that they dominate.
+    #[inline(always)]
+    pub fn add(&mut self, front: FrontIx, sums: &[u64], steps: &mut u64) {
+        let front = &mut self.fronts[front.0 as usize];
+        let (at, length) = (place_in(front, sums), front.len());
+        let beaten = front[at..].chunks_exact(sums.len()).take_while(|it| is_no_worse(sums, it));
+        let kept = at + beaten.count() * sums.len();
+        front.extend_from_slice(sums);
+        *steps += sums.len() as u64;
+        if at < length {
+            front.copy_within(kept..length, at + sums.len());
+            front[at..][..sums.len()].copy_from_slice(sums);
+            front.truncate(length + sums.len() - (kept - at));
+            *steps += ((length - kept) / SUMS_MOVED_IN_A_STEP) as u64;
+        }
+    }
+}
+
+/// Where the labels whose first sum is greater begin.
+#[inline(always)]
+fn place_in(front: &[u64], sums: &[u64]) -> usize {
+    let (mut low, mut size) = (0, front.len() / sums.len());
+    while size > 1 {
+        let half = size / 2;
+        let is_past = front[(low + half) * sums.len()] <= sums[0];
+        low = std::hint::select_unpredictable(is_past, low + half, low);
+        size -= half;
+    }
+    let is_past = front.get(low * sums.len()).is_some_and(|&first| first <= sums[0]);
+    (low + usize::from(is_past)) * sums.len()
+}
+
+#[inline(always)]
+pub fn is_no_worse(these: &[u64], those: &[u64]) -> bool {
+    these.iter().zip(those).fold(true, |all, (this, that)| all & (this <= that))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    proptest! {
+        #![proptest_config(seeded(300))]
+
+        #[test]
+        fn a_front_agrees_with_a_list_of_all_that_was_added(
+            labels in (1..5usize).prop_flat_map(|count| vec(vec(0..12u64, count), 1..60)),
+        ) {
+            let (mut fronts, mut added) = (Fronts::default(), Vec::<&[u64]>::new());
+            let front = fronts.open();
+            for sums in &labels {
+                let is_dominated = added.iter().any(|it| it.iter().zip(sums).all(|(a, b)| a <= b));
+                assert_eq!(fronts.dominates(front, sums, &mut 0), is_dominated);
+                if !is_dominated {
+                    fronts.add(front, sums, &mut 0);
+                    added.push(sums);
+                }
+            }
+        }
+    }
+}
