@@ -73,6 +73,11 @@ impl Drift {
         self.cheapened.all()
     }
 
+    /// How far the cheapened links have gone towards being too many: 1 at the limit, and 2 past it.
+    pub fn wear(&self) -> f64 {
+        self.cheapened().map_or(2.0, |links| links.len() as f64 / MAX_LISTED as f64)
+    }
+
     /// Every link that has gained bandwidth; likewise.
     pub fn widened(&self) -> Option<&[LinkIx]> {
         self.widened.all()

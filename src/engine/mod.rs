@@ -24,7 +24,7 @@ pub use effort::{Brief, Light};
 pub use planner::{Placement, Planner};
 pub use settings::{Fallback, Settings};
 pub use snapshot::Snapshot;
-pub use tables::{Progress, Tables};
+pub use tables::{Plan, Progress, Tables};
 
 use crate::algorithms::Scratch;
 use crate::model::{Answer, Fault, Query};

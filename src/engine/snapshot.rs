@@ -79,6 +79,11 @@ impl Snapshot {
         !self.drift.is_nil()
     }
 
+    /// From 0 while no link has improved since the tables were built. Past 1 they give no bounds.
+    pub fn tables_wear(&self) -> f64 {
+        self.drift.wear()
+    }
+
     pub fn graph(&self) -> &Graph {
         &self.graph
     }

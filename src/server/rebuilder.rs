@@ -5,6 +5,9 @@
 //! the next rebuild. Between rebuilds it rests for as long as the last one took, so steady churn
 //! takes at most half a core; the rest is capped, so churn cannot put a rebuild off for ever. While
 //! nothing lags, it fills in the remaining destinations.
+//!
+//! Links can improve so fast that tables would be void before they were used. Rebuilds are then brief,
+//! and only for destinations busy enough to repay them.
 
 use std::sync::Arc;
 use std::thread;
@@ -15,7 +18,7 @@ use tracing::debug;
 use super::metrics::Metrics;
 use super::published::Published;
 use crate::algorithms::Scratch;
-use crate::engine::{Progress, Tables};
+use crate::engine::{Plan, Progress, Tables};
 
 const FIRST_TABLE_PATIENCE: u32 = 4;
 const MIN_REST: Duration = Duration::from_millis(10);
@@ -25,27 +28,41 @@ const FILL_SLICE: Duration = Duration::from_millis(500);
 /// How often an idle rebuilder looks for destinations that have become popular.
 const IDLE_CHECK: Duration = Duration::from_secs(1);
 const DEMAND_HALF_LIFE: Duration = Duration::from_secs(30);
+/// Tables that last less than this are built only for busy destinations.
+const SHORT_LIFE: Duration = Duration::from_secs(2);
+/// A table repays its building if it serves this many.
+const QUERIES_FOR_A_TABLE: f64 = 2.0;
 
 pub struct Rebuilder {
     published: Arc<Published>,
     metrics: Arc<Metrics>,
     build_time: Duration,
+    churn: Churn,
     scratch: Scratch,
 }
 
 impl Rebuilder {
     pub fn new(published: Arc<Published>, metrics: Arc<Metrics>, build_time: Duration) -> Self {
-        Self { published, metrics, build_time, scratch: Scratch::default() }
+        Self {
+            published,
+            metrics,
+            build_time,
+            churn: Churn::default(),
+            scratch: Scratch::default(),
+        }
     }
 
     /// Unpark the thread when the tables fall behind.
     pub fn run(mut self) {
         let (mut rested_at, mut faded_at) = (Instant::now(), Instant::now());
+        let mut rebuilt_at = Instant::now();
         loop {
             if self.published.peek().tables_lag() {
                 thread::sleep(rested_at.saturating_duration_since(Instant::now()));
-                let took = self.rebuild();
-                rested_at = Instant::now() + took.clamp(MIN_REST, MAX_REST);
+                let since_last = std::mem::replace(&mut rebuilt_at, Instant::now()).elapsed();
+                let life = self.churn.short_life(self.published.peek().tables_wear(), since_last);
+                let rest = self.rebuild(life).max(life.unwrap_or_default() / 2);
+                rested_at = Instant::now() + rest.clamp(MIN_REST, MAX_REST);
             } else if self.fill_in() == Progress::Finished {
                 thread::park_timeout(IDLE_CHECK);
             }
@@ -58,29 +75,43 @@ impl Rebuilder {
         }
     }
 
-    fn rebuild(&mut self) -> Duration {
-        let begun = Instant::now();
-        let mut tables = Tables::rebased(&self.published.snapshot());
-        let mut plan = tables.plan(tables.base());
-        let mut manners = Manners::new();
-        // With no table at all to show for it, a rebuild would be wasted.
-        let mut limit = FIRST_TABLE_PATIENCE * self.build_time;
-        loop {
-            let has_time = || {
-                manners.give_way();
-                begun.elapsed() < limit
-            };
-            if tables.build_next(&mut plan, &mut self.scratch, has_time) != Progress::Built {
-                break;
-            }
-            limit = self.build_time;
+    /// Returns the time that it took.
+    fn rebuild(&mut self, short_life: Option<Duration>) -> Duration {
+        let (begun, published) = (Instant::now(), self.published.clone());
+        let mut tables = Tables::rebased(&published.snapshot());
+        if let Some(life) = short_life {
+            // Halved at each half-life, a tally averages the queries of one and a half.
+            let lives = 1.5 * DEMAND_HALF_LIFE.div_duration_f64(life);
+            let plan = tables.plan_for_busy(tables.base(), (QUERIES_FOR_A_TABLE * lives) as u16);
+            self.build(&mut tables, plan, |_| begun.elapsed() < life / 2);
         }
+        // What looked like churn may have been a few large updates, which are over.
+        let (version, build_time) = (tables.version(), self.build_time);
+        let is_worthwhile = || short_life.is_none() || published.peek().version() == version;
+        let plan = tables.plan(tables.base());
+        self.build(&mut tables, plan, |has_built| {
+            // With no table at all to show for it, a rebuild would be wasted.
+            let patience = if has_built { 1 } else { FIRST_TABLE_PATIENCE };
+            is_worthwhile() && begun.elapsed() < patience * build_time
+        });
 
-        let (version, destinations, took) = (tables.version(), tables.count(), begun.elapsed());
+        let (destinations, took) = (tables.count(), begun.elapsed());
         self.metrics.observe_rebuild(took);
         self.published.publish_tables(tables, begun);
         debug!(version, destinations, ?took, "rebuilt the tables");
         took
+    }
+
+    /// `go_on` is told whether a table has been built yet.
+    fn build(&mut self, tables: &mut Tables, mut plan: Plan, go_on: impl Fn(bool) -> bool) {
+        let (mut manners, mut has_built) = (Manners::new(), false);
+        while tables.build_next(&mut plan, &mut self.scratch, || {
+            manners.give_way();
+            go_on(has_built)
+        }) == Progress::Built
+        {
+            has_built = true;
+        }
     }
 
     /// Gives way as soon as a rebuild is due.
@@ -113,6 +144,22 @@ impl Rebuilder {
     }
 }
 
+/// How fast improving links wear tables out, over the last second or so.
+#[derive(Default)]
+struct Churn {
+    wear_per_second: f64,
+}
+
+impl Churn {
+    /// Takes in the last tables' wear and age. Gives how long the next will last, if that is short.
+    fn short_life(&mut self, wear: f64, age: Duration) -> Option<Duration> {
+        let age = age.as_secs_f64();
+        self.wear_per_second = self.wear_per_second * (1.0 - age).max(0.0) + wear / age.max(1.0);
+        let life = Duration::try_from_secs_f64(self.wear_per_second.recip());
+        life.ok().filter(|&life| life < SHORT_LIFE)
+    }
+}
+
 /// Lets a call that waits for this core go first, where it would else wait out a time slice. On a core
 /// that is always wanted, the rebuilder still keeps a share.
 struct Manners {
@@ -131,5 +178,20 @@ impl Manners {
             thread::yield_now();
             self.given += now.elapsed();
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_steady_heavy_churn_makes_tables_short_lived() {
+        let (mut churn, ms) = (Churn::default(), Duration::from_millis);
+        assert_eq!(churn.short_life(0.0, ms(10)), None);
+        assert_eq!(churn.short_life(2.0, ms(60_000)), None);
+        let steady = (0..100).map(|_| churn.short_life(0.4, ms(100))).last().flatten();
+        assert_eq!(steady.map(|life| life.as_millis()), Some(250));
+        assert_eq!(churn.short_life(0.1, ms(1000)), None);
     }
 }

@@ -9,10 +9,11 @@
 //! so by at most `h(tail) - h(head) - energy(link)`, and a simple path crosses it at most once, so
 //! the sum of these shortfalls is a slack that makes the bound true again. It is usually zero.
 
+use super::Table;
 use super::table::UNREACHABLE;
-use super::{Table, Vector};
 use crate::algorithms::Problem;
 use crate::algorithms::problem::MAX_CRITERIA;
+use crate::graph::View;
 use crate::model::{LinkIx, Metric, NodeIx};
 
 /// A slack of more than this part of the source's energy makes a bound too loose to search by.
@@ -108,7 +109,7 @@ impl<'a> Bounds<'a> {
         coefficients: &[u64],
         rest: Rest,
     ) {
-        let slack = slack(problem, table, (column, &table.basis().vectors()[column]), cheapened);
+        let slack = slack(&problem.view, table, column, cheapened);
         self.are_blunt |=
             slack.is_none_or(|it| it > table.energy(self.source, column) / BLUNT_SLACK);
         let mut terms = coefficients.iter().zip(&self.limits).skip(1);
@@ -204,20 +205,9 @@ impl Rest {
 }
 
 /// None if a link now leads in from a node that the table takes to be cut off.
-fn slack(
-    problem: &Problem<'_>,
-    table: &Table,
-    (column, vector): (usize, &Vector),
-    cheapened: &[LinkIx],
-) -> Option<u64> {
-    let view = &problem.view;
+fn slack(view: &View<'_>, table: &Table, column: usize, cheapened: &[LinkIx]) -> Option<u64> {
     let usable = cheapened.iter().filter_map(|&link| view.graph.edge(link));
-    usable.filter(|edge| view.admits(edge)).try_fold(0, |slack: u64, edge| {
-        match (table.energy(edge.tail, column), table.energy(edge.head, column)) {
-            (_, UNREACHABLE) => Some(slack),
-            (UNREACHABLE, _) => None,
-            (tail, head) => slack
-                .checked_add(tail.saturating_sub(head.saturating_add(vector.energy(view, edge)))),
-        }
-    })
+    usable
+        .filter(|edge| view.admits(edge))
+        .try_fold(0, |slack: u64, edge| slack.checked_add(table.shortfall(view, edge, column)?))
 }

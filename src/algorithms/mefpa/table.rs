@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Basis, Corridor, Vector};
 use crate::algorithms::Scratch;
-use crate::graph::{Rank, View};
+use crate::graph::{Edge, Rank, View};
 use crate::model::{LinkIx, Metric, NodeIx};
 
 /// The energy of a node with no path. Real energies stay below it.
@@ -127,6 +127,25 @@ impl Table {
 
     pub fn basis(&self) -> &Basis {
         &self.basis
+    }
+
+    /// By how much a link undercuts one tree. None if it leads in from a node that the tree takes to be
+    /// cut off.
+    #[inline]
+    pub(super) fn shortfall(&self, view: &View<'_>, edge: &Edge, column: usize) -> Option<u64> {
+        match (self.energy(edge.tail, column), self.energy(edge.head, column)) {
+            (_, UNREACHABLE) => Some(0),
+            (UNREACHABLE, _) => None,
+            (tail, head) => {
+                let energy = self.basis.vectors()[column].energy(view, edge);
+                Some(tail.saturating_sub(head.saturating_add(energy)))
+            }
+        }
+    }
+
+    /// Whether its bounds hold for paths over this link too.
+    pub fn allows_for(&self, view: &View<'_>, edge: &Edge) -> bool {
+        (0..self.basis.vectors().len()).all(|column| self.shortfall(view, edge, column) == Some(0))
     }
 
     /// The size of a table, known before it is built.

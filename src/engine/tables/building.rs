@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{Entry, Tables};
+use super::{ClassTable, Entry, Tables};
 use crate::algorithms::{Scratch, ahop, mefpa};
 use crate::engine::classes::Class;
 use crate::graph::{Graph, View};
@@ -57,6 +57,13 @@ impl Tables {
         Plan { ranking, next: [0; 2], wanted, classes: self.wished_for() }
     }
 
+    /// Only the destinations that have been asked for this often of late.
+    pub fn plan_for_busy(&self, live: &Graph, least_demand: u16) -> Plan {
+        let mut ranking = self.plan(live).ranking;
+        ranking.retain(|&node| self.demand.of(node) >= least_demand);
+        Plan { wanted: ranking.len(), ranking, next: [0; 2], classes: Vec::new() }
+    }
+
     pub fn wished_for(&self) -> Vec<(NodeIx, Class)> {
         // Once classes take half the memory there is no discount, so that they seldom displace each other.
         let is_crowded = 2 * (self.classes.len() + 1) * self.class_bytes() > self.budget;
@@ -99,12 +106,12 @@ impl Tables {
         };
         while self.bytes > self.budget {
             if plan.ranking.len() <= plan.wanted
-                && let Some((node, class)) = self.classes.pop_front()
+                && let Some(ClassTable { destination, class, .. }) = self.classes.pop_front()
             {
-                self.edit(node, |entry| entry.by_class.retain(|it| it.0 != class.floor()));
+                self.edit(destination, |entry| entry.by_class.retain(|it| it.0 != class.floor()));
             } else if let Some(last) = plan.ranking.pop() {
                 if self.entry(last).is_some_and(|entry| !entry.by_class.is_empty()) {
-                    self.classes.retain(|&(node, _)| node != last);
+                    self.classes.retain(|it| it.destination != last);
                 }
                 self.set(last, Entry::default());
             } else {
@@ -144,7 +151,8 @@ impl Tables {
             return Progress::Interrupted;
         };
         match class {
-            Some(class) => self.add_class(node, class, Arc::new(table)),
+            Some(class) => self
+                .add_class(ClassTable { destination: node, class, narrowed: 0 }, Arc::new(table)),
             None => self.edit(node, |entry| entry.mefpa = Some(Arc::new(table))),
         }
         Progress::Built

@@ -6,9 +6,9 @@
 
 mod building;
 
-pub use building::Progress;
+pub use building::{Plan, Progress};
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::Snapshot;
@@ -17,8 +17,11 @@ use super::demand::Demand;
 use super::drift::Drift;
 use crate::algorithms::mefpa::Basis;
 use crate::algorithms::{ahop, mefpa};
-use crate::graph::{Chunked, Graph, View};
+use crate::graph::{Chunked, Edge, Graph, View};
 use crate::model::NodeIx;
+
+/// A class's table is built anew once one link in this many has fallen below its floor.
+const WORN_OUT: usize = 100;
 
 #[derive(Clone, Default)]
 pub struct Tables {
@@ -29,13 +32,21 @@ pub struct Tables {
     demand: Demand,
     wishes: Wishes,
     /// The tables for bandwidth classes, the oldest first.
-    classes: VecDeque<(NodeIx, Class)>,
+    classes: VecDeque<ClassTable>,
     budget: usize,
     bytes: usize,
     /// How many destinations have both tables.
     count: usize,
     /// The most that one destination has been seen to need.
     largest_entry: usize,
+}
+
+#[derive(Clone, Copy)]
+struct ClassTable {
+    destination: NodeIx,
+    class: Class,
+    /// How many more links are too narrow for the class than when the table was built.
+    narrowed: usize,
 }
 
 /// One destination's tables. A change may outdate one and not the other.
@@ -84,19 +95,21 @@ impl Tables {
         tables
     }
 
-    /// Those whose floor no link has crossed.
+    /// Those whose bounds still hold, and are still sharp.
     fn keep_classes_of(&mut self, old: &Self) {
-        let floors: HashSet<u64> = old.classes.iter().map(|(_, class)| class.floor()).collect();
-        let mut uncrossed = Vec::from_iter(floors);
-        for link in self.base.edges_differing_from(&old.base) {
-            let widths =
-                [&old.base, &self.base].map(|it| it.edge(link).map_or(0, |it| it.residual));
-            uncrossed.retain(|&floor| (widths[0] >= floor) == (widths[1] >= floor));
-        }
-        for &(node, class) in old.classes.iter().filter(|it| uncrossed.contains(&it.1.floor())) {
-            let mut tables = old.entry(node).into_iter().flat_map(|entry| &entry.by_class);
-            if let Some((_, table)) = tables.find(|it| it.0 == class.floor()) {
-                self.add_class(node, class, table.clone());
+        let base = self.base.clone();
+        let mut crossings = HashMap::new();
+        for &kept in &old.classes {
+            let floor = kept.class.floor();
+            let (risen, fallen) =
+                crossings.entry(floor).or_insert_with(|| crossings_of(floor, &old.base, &base));
+            let narrowed = (kept.narrowed + *fallen).saturating_sub(risen.len());
+            if let Some((_, table)) = (old.entry(kept.destination))
+                .and_then(|entry| entry.by_class.iter().find(|it| it.0 == floor))
+                && narrowed <= base.link_count() / WORN_OUT
+                && risen.iter().all(|edge| table.allows_for(&View::whole(&base), edge))
+            {
+                self.add_class(ClassTable { narrowed, ..kept }, table.clone());
             }
         }
     }
@@ -151,8 +164,9 @@ impl Tables {
         self.entries.get(destination.index())
     }
 
-    fn add_class(&mut self, node: NodeIx, class: Class, table: Arc<mefpa::Table>) {
-        self.classes.push_back((node, class));
+    fn add_class(&mut self, listing: ClassTable, table: Arc<mefpa::Table>) {
+        let ClassTable { destination: node, class, .. } = listing;
+        self.classes.push_back(listing);
         self.edit(node, |entry| {
             let at = entry.by_class.partition_point(|it| it.0 < class.floor());
             entry.by_class.insert(at, (class.floor(), table));
@@ -173,6 +187,15 @@ impl Tables {
         self.bytes -= old.bytes();
         self.count -= usize::from(old.is_whole());
     }
+}
+
+/// The links that have risen to a floor of bandwidth, and how many have fallen below it.
+fn crossings_of<'a>(floor: u64, old: &Graph, new: &'a Graph) -> (Vec<&'a Edge>, usize) {
+    let was_above = |edge: &Edge| old.edge(edge.link).is_some_and(|it| it.residual >= floor);
+    let changed = new.edges_differing_from(old).filter_map(|link| new.edge(link));
+    let crossed = changed.filter(|edge| was_above(edge) != (edge.residual >= floor));
+    let (fallen, risen): (Vec<_>, Vec<_>) = crossed.partition(|edge| was_above(edge));
+    (risen, fallen.len())
 }
 
 impl Entry {

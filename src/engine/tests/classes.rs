@@ -41,7 +41,7 @@ fn settle(bench: &mut Bench, query: &Query) -> (String, Algorithm) {
 }
 
 #[test]
-fn a_class_that_queries_search_for_gets_a_table_until_a_link_crosses_its_floor() {
+fn a_class_that_queries_search_for_gets_a_table_until_a_better_link_reaches_its_floor() {
     let (mut bench, query) = blocked(DEFAULTS);
     assert_eq!(settle(&mut bench, &query), ("sa at".into(), Algorithm::Exact));
     bench.rebuild();
@@ -57,6 +57,32 @@ fn a_class_that_queries_search_for_gets_a_table_until_a_link_crosses_its_floor()
     for _ in 0..2 {
         assert_eq!(settle(&mut bench, &query), ("st".into(), Algorithm::Mefpa));
         bench.rebuild();
+    }
+}
+
+#[test]
+fn a_class_outlasts_a_few_links_that_fill_and_free_again_but_not_many() {
+    let (mut bench, query) = blocked(DEFAULTS);
+    let spare = |count, gbps| {
+        upsert((0..count).map(move |n: u32| Link {
+            id: n.to_string().into(),
+            available_bps: Some(gbps * GBPS),
+            ..link("a", "s", 9, 1)
+        }))
+    };
+    bench.update(spare(300, 5));
+    bench.rebuild();
+    wish_for(&mut bench, &query);
+    bench.rebuild();
+    for (change, by) in [
+        (spare(3, 1), Algorithm::Mefpa),
+        (spare(3, 5), Algorithm::Mefpa),
+        (spare(3, 1), Algorithm::Mefpa),
+        (spare(4, 1), Algorithm::Exact),
+    ] {
+        bench.update(change);
+        bench.rebuild();
+        assert_eq!(settle(&mut bench, &query), ("sa at".into(), by));
     }
 }
 
@@ -119,10 +145,16 @@ proptest! {
         changes in vec((random::change(), any::<bool>()), 1..8),
     ) {
         let mut bench = Bench::new(DEFAULTS, network);
+        // With many links, a class outlasts the few that fall below its floor.
+        let loops = (0..200).map(|n| Link { id: format!("loop{n}").into(), ..link("x", "x", 1, 1) });
+        let changeable = Vec::from_iter(bench.state.graph().links().map(|(_, it)| it.id.clone()));
+        bench.update(upsert(loops));
+        bench.rebuild();
         queries.iter().for_each(|query| wish_for(&mut bench, query));
         bench.rebuild();
         for (change, rebuilds) in changes {
-            bench.update(change.to_update(bench.state.graph().links().map(|(_, link)| link)));
+            let links = bench.state.graph().links().map(|(_, link)| link);
+            bench.update(change.to_update(links.filter(|it| changeable.contains(&it.id))));
             if rebuilds {
                 bench.rebuild();
             }
