@@ -35,6 +35,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     tonic_prost_build::configure()
         .build_client(false)
         .extern_path(PACKAGE, "crate::api")
+        .extern_path(".qosroute.v1.ComputePathsRequest", "crate::wire::batch::Queries")
         .extern_path(".qosroute.v1.ComputePathsResponse", "crate::wire::batch::Answers")
         .out_dir(server_out)
         .compile_fds(compiler.file_descriptor_set())?;

@@ -1,4 +1,5 @@
 # Scrapes a qosroute on this machine: prometheus --config.file deploy/prometheus.yml
+rule_files: [alerts.yml]
 scrape_configs:
   - job_name: qosroute
     scrape_interval: 15s

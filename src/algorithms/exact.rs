@@ -13,7 +13,7 @@ use std::collections::BinaryHeap;
 use super::fronts::{FrontIx, Fronts, is_no_worse};
 use super::mefpa::Bounds;
 use super::problem::MAX_CRITERIA;
-use super::{Finding, Problem, Route, Scratch};
+use super::{Finding, Interrupt, Problem, Route, Scratch};
 use crate::graph::{Rank, Stamped, Waiting};
 use crate::model::{LinkIx, Metric, NodeIx};
 
@@ -66,13 +66,13 @@ pub fn search(
     }
     // A route of zero would have been proved.
     finding.route.iter().for_each(|route| bounds.limit_objective(route.value - 1));
-    let labels = &mut scratch.labels;
+    let Scratch { labels, interrupt, .. } = scratch;
     // With the number of criteria known, the loops over them unroll.
     finding.proved = match problem.criteria().len() {
-        1 => labels.explore::<1>(problem, bounds, *budget),
-        2 => labels.explore::<2>(problem, bounds, *budget),
-        3 => labels.explore::<3>(problem, bounds, *budget),
-        _ => labels.explore::<MAX_CRITERIA>(problem, bounds, *budget),
+        1 => labels.explore::<1>(problem, bounds, *budget, interrupt),
+        2 => labels.explore::<2>(problem, bounds, *budget, interrupt),
+        3 => labels.explore::<3>(problem, bounds, *budget, interrupt),
+        _ => labels.explore::<MAX_CRITERIA>(problem, bounds, *budget, interrupt),
     };
     *budget = budget.saturating_sub(labels.steps);
 
@@ -92,6 +92,7 @@ impl Labels {
         problem: &Problem<'_>,
         mut bounds: Bounds<'_>,
         budget: u64,
+        interrupt: &Interrupt,
     ) -> bool {
         let (view, count) =
             (problem.view, if N < MAX_CRITERIA { N } else { problem.criteria().len() });
@@ -107,7 +108,7 @@ impl Labels {
             if node == problem.target || estimate > bounds.objective_limit() {
                 break;
             }
-            if self.steps > budget {
+            if self.steps > budget || interrupt.is_raised() {
                 return false;
             }
             from.copy_from_slice(self.sums_of(parent, count));

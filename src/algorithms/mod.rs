@@ -5,6 +5,7 @@ pub mod ahop;
 pub mod exact;
 mod fronts;
 pub mod h_mcop;
+mod interrupt;
 pub mod mdwcra;
 pub mod mefpa;
 pub mod mira;
@@ -12,6 +13,7 @@ mod problem;
 #[cfg(test)]
 mod tests;
 
+pub use interrupt::Interrupt;
 pub use problem::{Criterion, Finding, Problem, Route};
 
 use crate::graph::{Dijkstra, Rank};
@@ -22,4 +24,6 @@ pub struct Scratch {
     shortest: Dijkstra<Rank>,
     look_ahead: Dijkstra<h_mcop::Preference>,
     labels: exact::Labels,
+    /// That of the work in hand.
+    pub interrupt: Interrupt,
 }

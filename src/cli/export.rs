@@ -3,9 +3,8 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
-use tonic::transport::Channel;
 
-use super::client::Server;
+use super::client::{Channel, Server};
 use super::convert::Target;
 use crate::api::GetTopologyRequest;
 use crate::api::topology_service_client::TopologyServiceClient;

@@ -3,10 +3,13 @@
 mod backup;
 mod bench;
 mod client;
+mod completions;
 mod convert;
 mod export;
 mod generate;
+mod health;
 mod load;
+mod logging;
 mod nodes;
 mod output;
 mod path;
@@ -41,6 +44,8 @@ enum Command {
     Path(path::Args),
     /// Show a server's topology size and the state of its tables
     Status(status::Args),
+    /// Ask whether a server takes calls
+    Health(health::Args),
     /// Check a topology file, and print it in another format
     Convert(convert::Args),
     /// Send a topology file to a server
@@ -67,6 +72,8 @@ enum Command {
     Generate(generate::Args),
     /// Time a running server
     Bench(bench::Args),
+    /// Print a script that completes these commands in a shell
+    Completions(completions::Args),
 }
 
 pub fn run() -> ExitCode {
@@ -75,6 +82,7 @@ pub fn run() -> ExitCode {
         Command::Serve(args) => serve::run(&args, matches.subcommand_matches("serve")),
         Command::Path(args) => path::run(args),
         Command::Status(args) => status::run(&args),
+        Command::Health(args) => health::run(&args),
         Command::Convert(args) => convert::run(&args),
         Command::Push(args) => push::run(&args),
         Command::Export(args) => export::run(&args),
@@ -88,6 +96,7 @@ pub fn run() -> ExitCode {
         Command::Simulate(args) => simulate::run(&args),
         Command::Generate(args) => generate::run(&args),
         Command::Bench(args) => bench::run(&args),
+        Command::Completions(args) => completions::run(&args),
     };
     outcome.unwrap_or_else(|error| {
         output::remark(&format!("error: {error:#}"));

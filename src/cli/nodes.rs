@@ -1,9 +1,9 @@
 //! Lets a command name a node as a person would. The API itself takes only exact ids.
 
-use anyhow::{Result, anyhow};
-use tonic::transport::Channel;
+use anyhow::{Result, anyhow, bail};
 use tonic::{Code, Status};
 
+use super::client::Channel;
 use super::export;
 use crate::graph::Graph;
 use crate::model::names::Directory;
@@ -36,7 +36,13 @@ pub async fn by_id_or_name<T>(
 ) -> Result<T> {
     match call(query.clone()).await {
         Err(status) if status.code() == Code::NotFound => {
-            Ok(call(resolve(query, &fetch(channel).await?)?).await?)
+            let is_denied = |it: &Status| it.code() == Code::PermissionDenied;
+            match fetch(channel).await {
+                Err(error) if error.downcast_ref().is_some_and(is_denied) => {
+                    bail!("{}; finding a node by its name needs the role read", status.message())
+                }
+                nodes => Ok(call(resolve(query, &nodes?)?).await?),
+            }
         }
         reply => Ok(reply?),
     }

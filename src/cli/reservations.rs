@@ -3,9 +3,8 @@
 use std::process::ExitCode;
 
 use anyhow::{Result, bail};
-use tonic::transport::Channel;
 
-use super::client::Server;
+use super::client::{Channel, Server};
 use super::output::{self, Align};
 use super::{query, report};
 use crate::api::reservation_service_client::ReservationServiceClient;

@@ -1,21 +1,18 @@
 //! `qosroute serve`.
 
 use std::env;
-use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::ArgMatches;
-use tracing::{Level, info, warn};
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
+use tracing::{error, info, warn};
 
-use super::{load, output, report};
+use super::{FAILED, load, logging, output, report};
 use crate::algorithms::Scratch;
 use crate::formats::{self, Reading};
-use crate::server;
-use crate::server::config::{Config, LogLevel};
+use crate::server::config::{Config, LogFormat};
+use crate::server::{self, Credentials, Signals};
 use crate::state::{Command, Key, State};
 use crate::store::{Embedded, Store};
 
@@ -46,16 +43,21 @@ pub fn run(args: &Args, matches: Option<&ArgMatches>) -> Result<ExitCode> {
         output::print(&toml::to_string(&config)?)?;
         return Ok(ExitCode::SUCCESS);
     }
-    start_logging(config.log_level);
+    logging::start(&config);
     let runtime = tokio::runtime::Runtime::new()?;
     let served = runtime.block_on(async {
-        server::survive_file_size_limit()?;
-        let (state, store) = first_state(&config)?;
-        server::serve(&config, state, store).await
+        let (signals, credentials) = (Signals::new()?, Credentials::read(&config)?);
+        server::serve(&config, credentials, first_state(&config)?, signals).await
     });
     // Searches that outlived the drain have nobody left to answer.
     runtime.shutdown_background();
-    served.map(|()| ExitCode::SUCCESS)
+    match served {
+        Err(cause) if config.log_format == LogFormat::Json => {
+            error!("{cause:#}");
+            Ok(ExitCode::from(FAILED))
+        }
+        served => served.map(|()| ExitCode::SUCCESS),
+    }
 }
 
 /// What is stored, with the topology file on top if that has changed.
@@ -63,7 +65,8 @@ fn first_state(config: &Config) -> Result<(State, Option<Box<dyn Store>>)> {
     let (mut store, stored): (Option<Box<dyn Store>>, _) = match &config.data_dir {
         Some(folder) => {
             let (store, state) = Embedded::open(folder, config.engine())?;
-            info!(?folder, accounting = ?config.accounting, "opened the store at {}", report::state(&state));
+            let folder = &*folder.to_string_lossy();
+            info!(folder, accounting = ?config.accounting, "opened the store at {}", report::state(&state));
             (Some(Box::new(store)), state)
         }
         None => {
@@ -97,35 +100,19 @@ fn load_topology(state: &mut State, file: &Path, config: &Config) -> Result<()> 
         server::unix_ms(),
         &mut Scratch::default(),
     );
-    if outcome.map_err(|it| load::in_file(file, &it.message))?.stale {
-        info!(?file, "the file is the one last loaded, so the stored topology stands");
+    let is_stale = outcome.map_err(|it| load::in_file(file, &it.message))?.stale;
+    let file = &*file.to_string_lossy();
+    if is_stale {
+        info!(file, "the file is the one last loaded, so the stored topology stands");
         return Ok(());
     }
     if had_topology {
         warn!(
-            ?file,
+            file,
             "the file has changed, so it replaces the stored topology and any updates to it"
         );
     }
-    info!(?file, format, nodes, links, components, "loaded the topology");
-    notes.iter().for_each(|note| warn!(?file, "{}", output::printable(note)));
+    info!(file, format, nodes, links, components, "loaded the topology");
+    notes.iter().for_each(|note| warn!(file, "{}", output::printable(note)));
     Ok(())
-}
-
-fn start_logging(level: LogLevel) {
-    let level = match level {
-        LogLevel::Error => Level::ERROR,
-        LogLevel::Warn => Level::WARN,
-        LogLevel::Info => Level::INFO,
-        LogLevel::Debug => Level::DEBUG,
-    };
-    // Below warnings, the libraries log each HTTP/2 frame.
-    let filter = Targets::new().with_default(level.min(Level::WARN)).with_target("qosroute", level);
-    let lines = tracing_subscriber::fmt::layer()
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        .with_target(false)
-        // Reporting a closed standard error on standard error would panic.
-        .log_internal_errors(false);
-    tracing_subscriber::registry().with(lines).with(filter).init();
 }

@@ -37,6 +37,10 @@ impl Planner {
         Self { snapshot: Snapshot::empty(settings), weights: Default::default() }
     }
 
+    pub fn settings(&self) -> &Settings {
+        self.snapshot.settings()
+    }
+
     pub fn graph(&self) -> &Graph {
         self.snapshot.graph()
     }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::algorithms::mdwcra::Weighting;
 use crate::algorithms::mefpa::Shape;
-use crate::model::Accounting;
+use crate::model::{Accounting, Limits};
 
 /// What takes over when the tables do not settle a query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -30,6 +30,7 @@ pub struct Settings {
     pub mdwcra_weighting: Weighting,
     pub seed: u64,
     pub accounting: Accounting,
+    pub limits: Limits,
 }
 
 impl Settings {
@@ -42,5 +43,6 @@ impl Settings {
         mdwcra_weighting: Weighting::BandwidthDelay,
         seed: 1,
         accounting: Accounting::Subtract,
+        limits: Limits::DEFAULT,
     };
 }

@@ -9,7 +9,6 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
-use tonic::transport::Channel;
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_client::HealthClient;
 
@@ -20,6 +19,7 @@ use crate::api::{
     Verdict,
 };
 use crate::wire::batch::MAX_REPLY_BYTES;
+use crate::wire::credentials::Channel;
 
 /// A run ends early once it has timed this many calls.
 const MAX_CALLS: usize = 20_000_000;

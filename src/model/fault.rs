@@ -12,6 +12,8 @@ pub enum FaultKind {
     Exists,
     /// The request would pass one of the server's limits.
     Exhausted,
+    /// Nobody waits for the answer any more.
+    Abandoned,
 }
 
 /// A refused request. The message opens with the field at fault, and quotes any text of the user's.

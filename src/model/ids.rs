@@ -7,7 +7,7 @@ use super::Fault;
 /// An id chosen by the user. Shared, because a node's id recurs in each of its links.
 pub type Name = Arc<str>;
 
-const MAX_NAME_BYTES: usize = 1024;
+pub const MAX_NAME_BYTES: usize = 1024;
 
 /// A node's slot in the graph. It is stable while the node lives, and may be reused afterwards.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -34,8 +34,12 @@ impl LinkIx {
 
 /// Checks text that may be left out.
 pub fn check_text(field: &str, text: &str) -> Result<(), Fault> {
-    if text.len() > MAX_NAME_BYTES {
-        let cause = format!("{} bytes is over the limit of {MAX_NAME_BYTES}", text.len());
+    check_length(field, text, MAX_NAME_BYTES)
+}
+
+pub(super) fn check_length(field: &str, text: &str, most: usize) -> Result<(), Fault> {
+    if text.len() > most {
+        let cause = format!("{} bytes is over the limit of {most} (max_name_bytes)", text.len());
         return Err(Fault::invalid(field, cause));
     }
     Ok(())

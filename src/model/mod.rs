@@ -3,6 +3,7 @@
 mod answer;
 mod fault;
 mod ids;
+mod limits;
 mod metric;
 pub mod names;
 mod query;
@@ -13,6 +14,7 @@ pub mod units;
 pub use answer::{Answer, Hop, Path, Refusal, Verdict};
 pub use fault::{Fault, FaultKind};
 pub use ids::{LinkIx, Name, NodeIx, check_name, check_text};
+pub use limits::{Limits, check_growth};
 pub use metric::{MAX_EXTRA_METRICS, Metric, loss_limit, loss_of_weight, loss_weight};
 pub use query::{Algorithm, Objective, Query};
 pub use reservation::{Event, EventKind, PRIORITIES, Report, Reservation, Terms};

@@ -2,19 +2,30 @@
 //!
 //! Two threads change what is [`published`]: the [`writer`], which applies every change in order, and
 //! the [`rebuilder`], which keeps the tables up with them. The gRPC and HTTP handlers only read it,
-//! and hand any long search to the [`workers`].
+//! and hand any long search to the [`workers`]. Each gRPC call first passes one gate, which asks
+//! [`access`] about it and holds it to the limits.
 
+mod access;
+mod audit;
+mod buffers;
 pub mod config;
 mod grpc;
 mod http;
+mod listener;
 mod metrics;
 mod published;
 mod rebuilder;
+mod signals;
+#[cfg(test)]
+mod tests;
+mod waitlist;
 mod watchers;
 mod weigher;
 mod workers;
 mod writer;
 
+pub use access::Credentials;
+pub use signals::Signals;
 pub use writer::unix_ms;
 
 use std::sync::Arc;
@@ -22,16 +33,19 @@ use std::thread::{self, Thread};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use tokio::net::TcpListener;
 use tokio::sync::{mpsc, watch};
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use crate::state::State;
 use crate::store::Store;
+use access::Access;
+use buffers::Buffers;
 use config::Config;
+use grpc::Places;
 use metrics::Metrics;
 use published::Published;
 use rebuilder::Rebuilder;
+use signals::Signal;
 use watchers::Watchers;
 use weigher::Weigher;
 use workers::Workers;
@@ -42,6 +56,10 @@ const DRAIN_TIME: Duration = Duration::from_secs(5);
 
 /// What every handler has at hand.
 struct Shared {
+    config: Config,
+    access: Access,
+    places: Places,
+    buffers: Arc<Buffers>,
     published: Arc<Published>,
     metrics: Arc<Metrics>,
     writer: Queue,
@@ -57,13 +75,32 @@ impl Shared {
         // An error means that the sender is gone, which also means stopping.
         let _ = self.is_stopping.clone().wait_for(|&is_stopping| is_stopping).await;
     }
+
+    /// Off the async threads, since it reads files.
+    async fn reload(self: Arc<Self>) {
+        let reload = move || {
+            let reloaded = self.access.reload(&self.config);
+            self.metrics.observe_reload(reloaded.is_ok());
+            if let Err(cause) = reloaded {
+                error!("cannot reload, so the old credentials stay: {cause:#}");
+            }
+        };
+        let _ = tokio::task::spawn_blocking(reload).await;
+    }
 }
 
 /// Serves until a signal says stop, or until a part of the server dies.
-pub async fn serve(config: &Config, state: State, store: Option<Box<dyn Store>>) -> Result<()> {
-    let grpc_listener = bind("listen", &config.listen).await?;
-    let http_listener = bind("http_listen", &config.http_listen).await?;
-    let stop_signal = stop_signal()?;
+pub async fn serve(
+    config: &Config,
+    credentials: Credentials,
+    (state, store): (State, Option<Box<dyn Store>>),
+    mut signals: Signals,
+) -> Result<()> {
+    let grpc_listener = listener::bind("listen", &config.listen).await?;
+    let http_listener = listener::bind("http_listen", &config.http_listen).await?;
+    listener::make_room_for_connections(config);
+    let access = Access::new(config, credentials, grpc_listener.local_addr()?)?;
+    signals.catch_stops()?;
 
     let published = Arc::new(Published::new(config.engine(), state.clone()));
     let (metrics, is_durable) = (Arc::new(Metrics::new()), store.is_some());
@@ -82,12 +119,16 @@ pub async fn serve(config: &Config, state: State, store: Option<Box<dyn Store>>)
         weigher,
         rebuilder,
     }
-    .start();
+    .start(config.max_queued);
     spawn_vital("writer", &deaths, write)?;
 
     let (stop, is_stopping) = watch::channel(false);
-    let (light_workers, heavy_workers) = (Workers::for_this_machine(), Workers::for_this_machine());
+    let [light_workers, heavy_workers] = Workers::of_each_kind(config);
     let shared = Arc::new(Shared {
+        config: config.clone(),
+        access,
+        places: Places::new(config),
+        buffers: Buffers::new(config.max_buffer_mib),
         published,
         metrics,
         writer,
@@ -96,15 +137,21 @@ pub async fn serve(config: &Config, state: State, store: Option<Box<dyn Store>>)
         heavy_workers,
         is_stopping,
     });
-    info!(grpc = %grpc_listener.local_addr()?, http = %http_listener.local_addr()?, "serving");
+    let tls = config.tls_cert.is_some();
+    info!(grpc = %grpc_listener.local_addr()?, http = %http_listener.local_addr()?, tls, "serving");
     let mut grpc = tokio::spawn(grpc::serve(grpc_listener, shared.clone()));
     let http = tokio::spawn(http::serve(http_listener, shared.clone()));
 
+    let until_stop = async {
+        while let Signal::Reload = signals.next().await {
+            shared.clone().reload().await;
+        }
+    };
     tokio::select! {
-        () = stop_signal => {}
+        () = until_stop => {}
         Some(name) = died.recv() => bail!("the {name} thread has died"),
         ended = &mut grpc => return ended?.context("the gRPC server has failed"),
-        ended = http => return ended?.context("the HTTP server has failed"),
+        ended = http => return ended.context("the HTTP server has failed"),
     }
     info!("stopping");
     stop.send_replace(true);
@@ -112,11 +159,6 @@ pub async fn serve(config: &Config, state: State, store: Option<Box<dyn Store>>)
         warn!("cut off the calls that were still open after {DRAIN_TIME:?}");
     }
     Ok(())
-}
-
-async fn bind(setting: &str, address: &str) -> Result<TcpListener> {
-    let bound = TcpListener::bind(address).await;
-    bound.with_context(|| format!("{setting}: cannot listen on {address:?}"))
 }
 
 /// Starts a thread without which the server must not go on. Its end, even by a panic, is reported.
@@ -137,31 +179,4 @@ fn spawn_vital(
         work();
     })?;
     Ok(handle.thread().clone())
-}
-
-/// A write past a limit on file size then fails like one to a full disk, and does not end the process.
-pub fn survive_file_size_limit() -> Result<()> {
-    #[cfg(unix)]
-    drop(tokio::signal::unix::signal(libc::SIGXFSZ.into())?);
-    Ok(())
-}
-
-#[cfg(unix)]
-fn stop_signal() -> Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn stop_signal() -> Result<impl Future<Output = ()>> {
-    Ok(async {
-        let _ = tokio::signal::ctrl_c().await;
-    })
 }

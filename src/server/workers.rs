@@ -1,16 +1,20 @@
-//! Runs long searches off the async threads, one for each core at a time.
+//! Runs long searches off the async threads, a few at a time, and sheds those that would wait too long.
 
 use std::cell::RefCell;
 use std::num::NonZero;
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
 
-use crate::algorithms::Scratch;
+use super::config::Config;
+use super::waitlist::Waitlist;
+use crate::algorithms::{Interrupt, Scratch};
 
-const MAX_WAITING: usize = 4096;
+/// A heavy search takes up to a hundred times as long as a light one, so its callers expect to wait.
+const HEAVY_PATIENCE: u32 = 10;
 
 thread_local! {
     static SCRATCH: RefCell<Scratch> = RefCell::default();
@@ -22,32 +26,80 @@ pub fn with_scratch<T>(work: impl FnOnce(&mut Scratch) -> T) -> T {
 }
 
 pub struct Workers {
-    running: Arc<Semaphore>,
-    waiting: Semaphore,
+    count: usize,
+    free: Arc<Semaphore>,
+    pub waiting: Waitlist,
+    most_waiting: usize,
+    patience: Duration,
 }
 
+/// The use of one worker.
+pub struct Turn(Option<OwnedSemaphorePermit>);
+
 impl Workers {
-    pub fn for_this_machine() -> Self {
-        Self::new(thread::available_parallelism().map_or(1, NonZero::get), MAX_WAITING)
+    /// The light ones and the heavy ones.
+    pub fn of_each_kind(config: &Config) -> [Self; 2] {
+        let count = NonZero::new(config.workers).or_else(|| thread::available_parallelism().ok());
+        let patience = Duration::from_millis(config.max_queue_ms);
+        [patience, HEAVY_PATIENCE * patience]
+            .map(|patience| Self::new(count.map_or(1, NonZero::get), config.max_queued, patience))
     }
 
-    fn new(running: usize, waiting: usize) -> Self {
-        Self { running: Arc::new(Semaphore::new(running)), waiting: Semaphore::new(waiting) }
+    fn new(count: usize, most_waiting: usize, patience: Duration) -> Self {
+        let (free, waiting) = (Arc::new(Semaphore::new(count)), Waitlist::default());
+        Self { count, free, waiting, most_waiting, patience }
     }
 
-    /// Jobs run in the order they came. One whose caller has gone before its turn never runs.
+    pub fn busy(&self) -> usize {
+        self.count - self.free.available_permits()
+    }
+
     pub async fn run<T: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Scratch) -> T + Send + 'static,
     ) -> Result<T, Status> {
-        let place = self.waiting.try_acquire().map_err(|_| {
-            Status::resource_exhausted(format!("{MAX_WAITING} searches are waiting already"))
-        })?;
-        let turn = self.running.clone().acquire_owned().await;
-        drop(place);
+        self.first_turn().await?.run(job).await
+    }
+
+    /// Once the head of the queue has waited half the limit, newcomers are refused at once. So under
+    /// overload few wait out the limit, only to be refused then.
+    pub async fn first_turn(&self) -> Result<Turn, Status> {
+        let Self { most_waiting, patience, .. } = *self;
+        let too_slow = || {
+            Status::resource_exhausted(format!(
+                "the server is overloaded, and has no worker free within {patience:?} (max_queue_ms)"
+            ))
+        };
+        if self.waiting.count() >= most_waiting {
+            return Err(Status::resource_exhausted(format!(
+                "the server is overloaded, with {most_waiting} searches waiting (max_queued)"
+            )));
+        } else if self.waiting.longest() > patience / 2 {
+            return Err(too_slow());
+        }
+        tokio::time::timeout(patience, self.next_turn()).await.map_err(|_| too_slow())
+    }
+
+    /// For work that is under way, which is not shed. Turns go in the order they were asked for.
+    pub async fn next_turn(&self) -> Turn {
+        let _wait = self.waiting.join();
+        Turn(self.free.clone().acquire_owned().await.ok())
+    }
+}
+
+impl Turn {
+    /// The job's searches are interrupted if its caller goes.
+    pub async fn run<T: Send + 'static>(
+        self,
+        job: impl FnOnce(&mut Scratch) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        let (interrupt, _interest) = Interrupt::with_interest();
         let done = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
-            with_scratch(job)
+            let _turn = self.0;
+            with_scratch(|scratch| {
+                scratch.interrupt = interrupt;
+                job(scratch)
+            })
         });
         done.await.map_err(|error| Status::internal(format!("the search failed: {error}")))
     }
@@ -57,13 +109,11 @@ impl Workers {
 mod tests {
     use std::sync::mpsc;
 
-    use tonic::Code;
-
     use super::*;
 
     #[tokio::test]
     async fn a_job_past_the_queue_is_refused_while_the_others_wait() {
-        let (workers, (release, released)) = (Workers::new(1, 1), mpsc::channel());
+        let (workers, (release, released)) = (Workers::new(1, 1, Duration::MAX), mpsc::channel());
         let (running, waiting, refused) = tokio::join!(
             biased;
             workers.run(move |_| released.recv().unwrap()),
@@ -75,6 +125,23 @@ mod tests {
             }
         );
         assert_eq!((running.unwrap(), waiting.unwrap()), (1, 2));
-        assert_eq!(refused.unwrap_err().code(), Code::ResourceExhausted);
+        assert!(refused.unwrap_err().message().ends_with("(max_queued)"));
+    }
+
+    #[tokio::test]
+    async fn new_work_is_shed_behind_a_long_wait_and_work_under_way_is_not() {
+        let workers = Workers::new(1, 9, Duration::from_millis(2));
+        let busy = workers.first_turn().await.unwrap();
+        tokio::join!(biased; workers.next_turn(), async {
+            assert!(workers.first_turn().await.err().unwrap().message().ends_with("(max_queue_ms)"));
+            let without_waiting = tokio::select! {
+                biased;
+                refused = workers.first_turn() => refused.is_err(),
+                () = async {} => false,
+            };
+            assert!(without_waiting);
+            drop(busy);
+        });
+        assert!(workers.first_turn().await.is_ok());
     }
 }

@@ -11,19 +11,21 @@ use std::time::{Duration, Instant, SystemTime};
 
 use tokio::sync::oneshot;
 use tonic::Status;
-use tracing::{debug, error};
+use tracing::error;
 
+use super::access::Caller;
+use super::audit;
 use super::metrics::Metrics;
 use super::published::Published;
+use super::waitlist::{Wait, Waitlist};
 use super::watchers::{Watch, Watchers};
 use super::weigher::Weigher;
-use crate::algorithms::Scratch;
+use crate::algorithms::{Interrupt, Scratch};
 use crate::api::ReservationEvent;
 use crate::state::{Command, Outcome, State};
 use crate::store::Store;
 use crate::wire::{self, reservation::encode_event};
 
-const MAX_WAITING: usize = 4096;
 /// A group ends after this long, so that its first command is not kept waiting for its reply.
 const GROUP_TIME: Duration = Duration::from_millis(20);
 /// The longest sleep, in case the clock is set forward; and the pause in chores after a failed commit.
@@ -31,16 +33,32 @@ const CHORE_CHECK: Duration = Duration::from_secs(1);
 
 type Reply<T> = oneshot::Sender<Result<T, Status>>;
 
-/// A chore has nobody to reply to.
-type Executed = (Option<Reply<Outcome>>, Result<Outcome, Status>);
-
 enum Job {
-    Execute(Box<Command>, Reply<Outcome>),
+    Execute(Box<Order>),
     Watch(Reply<Watch>),
 }
 
+struct Order {
+    command: Command,
+    /// Raised once its caller has gone.
+    interrupt: Interrupt,
+    debt: Debt,
+}
+
+/// What a command is owed once its group is stored. A chore has nobody to reply to.
+#[derive(Default)]
+struct Debt {
+    entry: audit::Entry,
+    reply: Option<(Reply<Outcome>, Wait)>,
+}
+
 /// How the handlers reach the writer.
-pub struct Queue(SyncSender<Job>);
+pub struct Queue {
+    jobs: SyncSender<Job>,
+    capacity: usize,
+    /// The commands that have no reply yet.
+    pub waiting: Waitlist,
+}
 
 pub struct Writer {
     pub state: State,
@@ -55,7 +73,7 @@ pub struct Writer {
 /// What is owed to others once the group is stored.
 #[derive(Default)]
 struct Group {
-    results: Vec<Executed>,
+    results: Vec<(Debt, Result<Outcome, Status>)>,
     events: Vec<Arc<ReservationEvent>>,
     new_watchers: Vec<Reply<Watch>>,
 }
@@ -65,8 +83,15 @@ pub fn unix_ms() -> u64 {
 }
 
 impl Queue {
-    pub async fn execute(&self, command: Command) -> Result<Outcome, Status> {
-        self.submit(|reply| Job::Execute(Box::new(command), reply)).await
+    /// If the caller goes, a search for its reservation stops and books nothing. Other changes stand.
+    pub async fn execute(&self, caller: &Caller, command: Command) -> Result<Outcome, Status> {
+        let (interrupt, _interest) = Interrupt::with_interest();
+        let entry = audit::Entry::new(caller.clone(), &command);
+        self.submit(|reply| {
+            let debt = Debt { entry, reply: Some((reply, self.waiting.join())) };
+            Job::Execute(Box::new(Order { command, interrupt, debt }))
+        })
+        .await
     }
 
     pub async fn watch(&self) -> Result<Watch, Status> {
@@ -76,10 +101,11 @@ impl Queue {
     async fn submit<T>(&self, job: impl FnOnce(Reply<T>) -> Job) -> Result<T, Status> {
         let stopped = || Status::unavailable("the writer has stopped");
         let (reply, result) = oneshot::channel();
-        self.0.try_send(job(reply)).map_err(|error| match error {
-            TrySendError::Full(_) => {
-                Status::resource_exhausted(format!("{MAX_WAITING} changes are waiting already"))
-            }
+        self.jobs.try_send(job(reply)).map_err(|error| match error {
+            TrySendError::Full(_) => Status::resource_exhausted(format!(
+                "the server is overloaded, with {} changes waiting (max_queued)",
+                self.capacity
+            )),
             TrySendError::Disconnected(_) => stopped(),
         })?;
         result.await.map_err(|_| stopped())?
@@ -88,9 +114,9 @@ impl Queue {
 
 impl Writer {
     /// Returns its queue, and the work for its thread.
-    pub fn start(self) -> (Queue, impl FnOnce() + Send) {
-        let (queue, jobs) = mpsc::sync_channel(MAX_WAITING);
-        (Queue(queue), move || self.run(&jobs))
+    pub fn start(self, capacity: usize) -> (Queue, impl FnOnce() + Send) {
+        let (sender, jobs) = mpsc::sync_channel(capacity);
+        (Queue { jobs: sender, capacity, waiting: Waitlist::default() }, move || self.run(&jobs))
     }
 
     fn run(mut self, jobs: &Receiver<Job>) {
@@ -117,13 +143,12 @@ impl Writer {
         self.state.planner_mut().use_tables_of(Some(&self.published.peek()));
         self.weigher.deliver(self.state.planner_mut());
         if self.state.next_chore_ms().is_some_and(|at| at <= unix_ms()) {
-            self.execute(Command::Tend, None, &mut group, scratch);
+            let (interrupt, debt) = Default::default();
+            self.execute(Order { command: Command::Tend, interrupt, debt }, &mut group, scratch);
         }
         for job in jobs {
             match job {
-                Job::Execute(command, reply) => {
-                    self.execute(*command, Some(reply), &mut group, scratch)
-                }
+                Job::Execute(order) => self.execute(*order, &mut group, scratch),
                 Job::Watch(reply) => group.new_watchers.push(reply),
             }
             if begun.elapsed() >= GROUP_TIME {
@@ -135,13 +160,9 @@ impl Writer {
         group
     }
 
-    fn execute(
-        &mut self,
-        command: Command,
-        reply: Option<Reply<Outcome>>,
-        group: &mut Group,
-        scratch: &mut Scratch,
-    ) {
+    fn execute(&mut self, order: Order, group: &mut Group, scratch: &mut Scratch) {
+        let Order { command, interrupt, debt } = order;
+        scratch.interrupt = interrupt;
         let result = self.state.execute(command, unix_ms(), scratch).map_err(wire::status);
         // Described now, since the next command may change the links.
         if let Some(Outcome { events, version, .. }) =
@@ -153,7 +174,7 @@ impl Writer {
                 .events
                 .extend(reports.map(|(kind, it)| Arc::new(encode_event(Some(kind), it, *version))));
         }
-        group.results.push((reply, result));
+        group.results.push((debt, result));
     }
 
     /// Stores and publishes what has changed since `before`, or else goes back to it.
@@ -184,17 +205,15 @@ impl Writer {
         if stored.is_ok() {
             self.watchers.send(&group.events, &self.metrics);
         }
-        for (reply, result) in group.results {
+        for (Debt { entry, reply }, result) in group.results {
             // Even a command that changed nothing may have seen what was then undone.
             let result = stored.clone().and(result);
             if let Ok(outcome) = &result {
                 self.metrics.observe_outcome(outcome);
-                for event in &outcome.events {
-                    debug!(id = ?event.reservation.id, version = outcome.version, "{}", event.kind.name());
-                }
+                entry.write(outcome);
             }
             // The change stands even if its sender has gone.
-            if let Some(reply) = reply {
+            if let Some((reply, _wait)) = reply {
                 let _ = reply.send(result);
             }
         }

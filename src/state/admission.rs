@@ -3,7 +3,9 @@
 use super::{Ledger, State, Step, victims};
 use crate::engine::Placement;
 use crate::graph::Graph;
-use crate::model::{Event, EventKind, Fault, LinkIx, Query, Refusal, Reservation, Terms, Verdict};
+use crate::model::{
+    Event, EventKind, Fault, FaultKind, LinkIx, Query, Refusal, Reservation, Terms, Verdict,
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Intent {
@@ -154,6 +156,21 @@ impl Step<'_> {
 
     /// Changes nothing.
     fn find_leg(
+        &mut self,
+        terms: &Terms,
+        leg: usize,
+        former: &Former,
+        intent: Intent,
+    ) -> Result<Leg, Denial> {
+        let found = self.search_for_leg(terms, leg, former, intent);
+        // What an interrupted search has found may be far from the best.
+        if self.scratch.interrupt.is_raised() {
+            return Err(Fault::new(FaultKind::Abandoned, "search", "its caller has gone").into());
+        }
+        found
+    }
+
+    fn search_for_leg(
         &mut self,
         terms: &Terms,
         leg: usize,

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::admission::{Denial, Former, Intent};
 use super::{Command, Origin, Step, update};
 use crate::model::{
-    EventKind, Fault, FaultKind, Name, Reservation, Terms, Update, Verdict, check_name,
+    EventKind, Fault, FaultKind, Name, Reservation, Terms, Update, Verdict, check_growth,
+    check_name,
 };
 
 /// Room for every router of the largest topology to be an origin.
 const MAX_ORIGINS: usize = 1_000_000;
-const MAX_RESERVATIONS: usize = 1_000_000;
 /// More leases than this that end together are ended over several commands.
 const MAX_EXPIRIES: usize = 1000;
 
@@ -51,6 +51,7 @@ impl Step<'_> {
 
     /// Says whether it was applied, and not stale.
     fn update(&mut self, mut update: Update) -> Result<bool, Fault> {
+        let limits = self.state.planner.settings().limits;
         let origin = update.origin.take().map(|(name, last)| Origin { name, last });
         if let Some(Origin { name, last: stamp }) = &origin {
             check_name("origin", name)?;
@@ -60,13 +61,17 @@ impl Step<'_> {
                     self.outcome.stale = true;
                     return Ok(false);
                 }
-                None => check_room("origin", origins.count(), MAX_ORIGINS)?,
+                None if origins.count() >= MAX_ORIGINS => {
+                    let cause = format!("the server already has its limit of {MAX_ORIGINS}");
+                    return Err(Fault::exhausted("origin", cause));
+                }
+                None => limits.check_name("origin", name)?,
                 Some(_) => {}
             }
         }
         let before = self.state.graph().clone();
         let keep_slots = self.state.ledger.active_count() > 0;
-        self.state.planner.set_graph(update::apply(&before, update, keep_slots)?);
+        self.state.planner.set_graph(update::apply(&before, update, keep_slots, &limits)?);
         if let Some(origin) = origin {
             self.state.origins.put(origin.name.clone(), origin);
         }
@@ -88,7 +93,9 @@ impl Step<'_> {
                 Some(if held.is_active() { Verdict::Feasible } else { Verdict::Unknown });
             return Ok(());
         }
-        check_room("id", self.state.ledger.count(), MAX_RESERVATIONS)?;
+        let (limits, count) = (self.state.planner.settings().limits, self.state.ledger.count());
+        limits.check_name("id", id)?;
+        check_growth("reservations", (count, count + 1), limits.reservations)?;
         let serial = self.state.ledger.next_serial();
         self.admit(id, terms, serial, &Former::default(), EventKind::Admitted).map(drop)
     }
@@ -171,11 +178,4 @@ impl Step<'_> {
             _ => self.roll_back(before),
         }
     }
-}
-
-fn check_room(field: &str, count: usize, most: usize) -> Result<(), Fault> {
-    if count >= most {
-        return Err(Fault::exhausted(field, format!("the server already has its limit of {most}")));
-    }
-    Ok(())
 }

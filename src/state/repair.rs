@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::admission::{Displaced, Intent};
 use super::{Step, victims};
+use crate::algorithms::Interrupt;
 use crate::graph::Graph;
 use crate::model::{EventKind, LinkIx, Reservation};
 
@@ -36,6 +37,8 @@ impl Step<'_> {
     /// Places them by priority, and in turn any that they preempt. That ends, because each victim
     /// is less important than the reservation that it gave way to.
     pub(super) fn reseat(&mut self, displaced: Vec<Displaced>) {
+        // They are owed a full search, whatever has become of the command's own caller.
+        self.scratch.interrupt = Interrupt::default();
         let keyed = |displaced: Displaced| (displaced.reservation.precedence(), displaced);
         let mut queue: BTreeMap<_, _> = displaced.into_iter().map(keyed).collect();
         while let Some((_, Displaced { reservation, former, is_announced })) = queue.pop_first() {

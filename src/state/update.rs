@@ -3,11 +3,19 @@
 use std::collections::HashSet;
 
 use crate::graph::{Editor, Graph};
-use crate::model::{Fault, LinkPatch, Name, Node, NodeIx, Pair, Topology, Update};
+use crate::model::{
+    Fault, Limits, LinkPatch, Name, Node, NodeIx, Pair, Topology, Update, check_growth,
+};
 
 /// With `keep_slots`, even a replacement leaves each link that it repeats in its slot.
-pub fn apply(graph: &Graph, update: Update, keep_slots: bool) -> Result<Graph, Fault> {
+pub fn apply(
+    graph: &Graph,
+    update: Update,
+    keep_slots: bool,
+    limits: &Limits,
+) -> Result<Graph, Fault> {
     update.upsert.check().map_err(|(item, fault)| fault.within(item).within("upsert"))?;
+    limits.check_names(&update.upsert).map_err(|fault| fault.within("upsert"))?;
     check_each("patches", &update.patches, LinkPatch::check)?;
 
     let empty = Graph::empty(graph.accounting());
@@ -37,7 +45,11 @@ pub fn apply(graph: &Graph, update: Update, keep_slots: bool) -> Result<Graph, F
         editor.put_link(patch.applied_to(link));
         Ok(())
     })?;
-    editor.finish().map_err(|fault| fault.within("upsert"))
+    let draft = editor.draft();
+    check_growth("nodes", (graph.node_count(), draft.node_count()), limits.nodes)
+        .and(check_growth("links", (graph.link_count(), draft.link_count()), limits.links))
+        .and_then(|()| editor.finish())
+        .map_err(|fault| fault.within("upsert"))
 }
 
 /// Prepares a replacement by removing only what `topology` does not name again. The rest keeps its

@@ -1,6 +1,6 @@
-//! A batch's reply, encoded an answer at a time.
+//! A batch, decoded a query at a time and encoded an answer at a time.
 
-use prost::bytes::{Buf, BufMut};
+use prost::bytes::{Buf, BufMut, Bytes};
 use prost::encoding::{DecodeContext, WireType, message, skip_field};
 use prost::{DecodeError, Message};
 
@@ -10,6 +10,16 @@ use crate::api::PathAnswer;
 pub const MAX_REPLY_BYTES: u32 = 64 << 20;
 /// That of `ComputePathsResponse.answers`.
 const TAG: u32 = 1;
+
+/// The server's stand-in for a `ComputePathsRequest`. Decoded, an empty query is a hundred times its
+/// size, so each stays as it came until its turn.
+#[derive(Message)]
+pub struct Queries {
+    #[prost(bytes = "bytes", repeated, tag = "1")]
+    pub queries: Vec<Bytes>,
+    #[prost(uint32, tag = "2")]
+    pub max_reply_bytes: u32,
+}
 
 /// The server's stand-in for a `ComputePathsResponse`. Each answer is encoded and freed while it is
 /// still in the cache, and on the worker that made it and not on a thread that takes calls.
@@ -55,5 +65,21 @@ impl Message for Answers {
 
     fn clear(&mut self) {
         *self = Self::default();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::api::{ComputePathsRequest, PathQuery};
+
+    /// The literal names every field, so that a new one cannot go unnoticed.
+    #[test]
+    fn the_stand_in_keeps_all_of_a_request() {
+        let query = PathQuery { source: "a".into(), ..PathQuery::default() };
+        let request =
+            ComputePathsRequest { queries: vec![query, PathQuery::default()], max_reply_bytes: 7 };
+        let bytes = request.encode_to_vec();
+        assert_eq!(Queries::decode(&bytes[..]).unwrap().encode_to_vec(), bytes);
     }
 }

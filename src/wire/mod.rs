@@ -3,6 +3,7 @@
 //! These are functions rather than `From`, which would make the model part of the public surface.
 
 pub mod batch;
+pub mod credentials;
 pub mod path;
 pub mod reservation;
 pub mod topology;
@@ -22,6 +23,7 @@ pub fn status(fault: Fault) -> Status {
         FaultKind::NotFound => Code::NotFound,
         FaultKind::Exists => Code::AlreadyExists,
         FaultKind::Exhausted => Code::ResourceExhausted,
+        FaultKind::Abandoned => Code::Cancelled,
     };
     Status::new(code, fault.message)
 }

@@ -102,7 +102,7 @@ fn errors_name_their_cause() {
     fails(qosroute().args(["serve", "--listen", &taken_address]), "listen: cannot listen on");
     fails(&mut path("a b --default-delay 1ms"), "need --topology");
     fails(&mut path("a b --max-delay 20"), "needs a unit");
-    fails(&mut path(&format!("a b --server https://{taken_address}")), "without TLS");
+    fails(&mut path("a b --server ftp://127.0.0.1:1"), "expected http:// or https://");
     drop(taken);
     fails(path("a b --server").arg(&taken_address), "cannot reach a server at 127.0.0.1");
 }
@@ -191,5 +191,15 @@ fn a_simulation_repeats_and_says_what_is_wrong_with_its_flags() {
     ] {
         let (code, _, err) = simulate(&format!("--runs 1 --requests 20 {words}"));
         assert!(code == 2 && err.contains(cause), "{err}");
+    }
+}
+
+#[test]
+fn it_gives_its_version_and_completions_for_each_shell() {
+    let version = format!("qosroute {}\n", env!("CARGO_PKG_VERSION"));
+    assert_eq!(run(qosroute().arg("--version")).1, version);
+    for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
+        let (code, script, _) = run(qosroute().args(["completions", shell]));
+        assert!(code == 0 && script.contains("max-delay"), "{shell}");
     }
 }

@@ -21,7 +21,7 @@ async fn everything(server: &Server) -> (Vec<GetTopologyResponse>, Vec<Reservati
 async fn the_log_says_when_the_state_is_in_memory_only() {
     let folder = tempdir().unwrap();
     for (server, durable) in [(Server::start(&[]), false), (serve(folder.path(), &[]), true)] {
-        assert_eq!(server.opening_log.contains("in memory only"), !durable);
+        assert_eq!(server.log().contains("in memory only"), !durable);
         assert_eq!(server.status().await.durable, durable);
     }
 }

@@ -112,7 +112,7 @@ async fn an_upload_counts_only_if_it_is_whole_and_sound() {
 async fn nodes_go_by_their_names_on_a_server_of_any_format() {
     let server =
         Server::start(&["--topology", "tests/samples/zoo.gml", "--default-capacity", "1G"]);
-    assert!(server.opening_log.contains("given the default capacity"), "{}", server.opening_log);
+    assert!(server.log().contains("given the default capacity"), "{}", server.log());
     let (code, _, err) = run(&mut on(&server, "path zürich 1"));
     assert!(code == 2 && err.contains(r#"ids: "0" (Zürich), "2" (Zürich)"#), "{err}");
     let (code, out, _) = run(on(&server, "reserve r --bandwidth 1G 2").arg("BERN – \"a\" & b"));

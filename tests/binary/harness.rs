@@ -3,6 +3,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::{Child, Command, Stdio};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -10,12 +11,15 @@ use qosroute::api::path_service_client::PathServiceClient;
 use qosroute::api::reservation_service_client::ReservationServiceClient;
 use qosroute::api::topology_service_client::TopologyServiceClient;
 use qosroute::api::*;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
 use tonic::Status;
-use tonic::transport::Channel;
+use tonic::transport::{Channel, Endpoint};
 
 pub const GBPS: u64 = 1_000_000_000;
 /// Only to end a test that would hang.
 const PATIENCE: Duration = Duration::from_secs(120);
+const MAX_LOG_BYTES: usize = 1 << 20;
 
 const BINARY: &str = env!("CARGO_BIN_EXE_qosroute");
 
@@ -37,6 +41,15 @@ pub fn run(command: &mut Command) -> (i32, String, String) {
     (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
 }
 
+/// Polls until `condition` holds.
+pub async fn eventually(mut condition: impl AsyncFnMut() -> bool) {
+    let begun = Instant::now();
+    while !condition().await {
+        assert!(begun.elapsed() < PATIENCE, "it never came to pass");
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+}
+
 /// Runs it from the project's root, and without the caller's settings.
 fn at_the_root(mut command: Command) -> Command {
     command.current_dir(env!("CARGO_MANIFEST_DIR"));
@@ -53,8 +66,7 @@ pub struct Server {
     pub grpc: String,
     pub http: String,
     pub channel: Channel,
-    /// What it logged before it began to serve.
-    pub opening_log: String,
+    log: Arc<Mutex<String>>,
 }
 
 impl Server {
@@ -63,29 +75,56 @@ impl Server {
     }
 
     pub fn start_as(mut command: Command, flags: &[&str]) -> Self {
-        let mut process = (command.arg("serve").args(flags))
-            .args(["--listen", "127.0.0.1:0", "--http-listen", "127.0.0.1:0"])
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let mut log = BufReader::new(process.stderr.take().unwrap()).lines().map_while(Result::ok);
-        let mut opening_log = String::new();
-        let line = log
-            .by_ref()
-            .inspect(|line| opening_log += line)
-            .find(|line| line.contains(" serving "));
-        let line = line.expect(&opening_log);
-        thread::spawn(move || log.for_each(|line| eprintln!("{line}")));
-        let address = |key| line.split(' ').find_map(|word| word.strip_prefix(key)).expect(&line);
-        let (grpc, http) = (address("grpc=").to_owned(), address("http=").to_owned());
-        let endpoint = Channel::from_shared(format!("http://{grpc}")).unwrap();
-        Self {
-            process,
-            grpc,
-            http,
-            opening_log,
-            channel: endpoint.timeout(PATIENCE).connect_lazy(),
+        command.arg("serve").args(flags).args(["--http-listen", "127.0.0.1:0"]);
+        if !flags.contains(&"--listen") {
+            command.args(["--listen", "127.0.0.1:0"]);
         }
+        let mut process = command.stderr(Stdio::piped()).spawn().unwrap();
+        let mut lines =
+            BufReader::new(process.stderr.take().unwrap()).lines().map_while(Result::ok);
+        let log = Arc::new(Mutex::new(String::new()));
+        let keep = {
+            let log = log.clone();
+            move |line: &String| {
+                let mut log = log.lock().unwrap();
+                if log.len() > MAX_LOG_BYTES {
+                    log.clear();
+                }
+                log.extend([line, "\n"]);
+            }
+        };
+        let line = lines.by_ref().inspect(&keep).find(|line| line.contains("serving"));
+        let line = line.unwrap_or_else(|| panic!("{}", log.lock().unwrap()));
+        thread::spawn(move || lines.for_each(|line| keep(&line)));
+        // In either format of the log.
+        let address = |key| {
+            let rest = line.split_once(key).expect(&line).1.trim_start_matches(['=', '"', ':']);
+            rest.split([' ', '"']).next().unwrap().replace("0.0.0.0", "127.0.0.1")
+        };
+        let (grpc, http) = (address("grpc"), address("http"));
+        let channel = endpoint(&grpc).connect_lazy();
+        Self { process, grpc, http, channel, log }
+    }
+
+    /// Of a long log, only the end.
+    pub fn log(&self) -> String {
+        self.log.lock().unwrap().clone()
+    }
+
+    pub async fn wait_for_log(&self, text: &str, times: usize) {
+        eventually(async || self.log().matches(text).count() >= times).await;
+    }
+
+    pub fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.process.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
+    /// By its name after `qosroute_`, with any labels.
+    pub fn metric(&self, name: &str) -> f64 {
+        let metrics = self.get("/metrics");
+        let value = metrics.split_once(&format!("\nqosroute_{name} ")).expect(name).1;
+        value.lines().next().unwrap().parse().unwrap()
     }
 
     pub fn paths(&self) -> PathServiceClient<Channel> {
@@ -134,11 +173,7 @@ impl Server {
     }
 
     pub async fn wait_until(&self, condition: impl Fn(&GetStatusResponse) -> bool) {
-        let begun = Instant::now();
-        while !condition(&self.status().await) {
-            assert!(begun.elapsed() < PATIENCE, "still {:?}", self.status().await);
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
+        eventually(async || condition(&self.status().await)).await;
     }
 
     pub async fn wait_for_all_tables(&self) {
@@ -175,7 +210,23 @@ impl Drop for Server {
     fn drop(&mut self) {
         let _ = self.process.kill();
         let _ = self.process.wait();
+        if thread::panicking() {
+            let log = self.log();
+            eprintln!(
+                "the server's log ends:\n{}",
+                &log[log.floor_char_boundary(log.len().saturating_sub(4000))..]
+            );
+        }
     }
+}
+
+pub fn endpoint(address: &str) -> Endpoint {
+    Channel::from_shared(format!("http://{address}")).unwrap().timeout(PATIENCE)
+}
+
+/// A connection of its own that takes next to nothing of a reply until that is read.
+pub fn narrow_channel(address: &str) -> Channel {
+    endpoint(address).initial_stream_window_size(1024).connect_lazy()
 }
 
 pub fn link(source: &str, target: &str, cost: u32, delay_us: u32) -> Link {
@@ -227,4 +278,22 @@ pub fn grid(side: u32) -> Vec<Link> {
         link(&a.to_string(), &b.to_string(), 1 + (a * 31 + b) % 97, 1 + (a + b * 57) % 89)
     })
     .collect()
+}
+
+/// Nodes `0` to `stages`. Each stage offers a cheap link and a fast one, so that no path dominates another.
+/// The query asks for the cheapest that has at most half the delay.
+pub fn ladder(stages: u32) -> (Vec<Link>, PathQuery) {
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    let weights = Vec::from_iter((0..stages).map(|_| 2 * rng.random_range(1..1 << 31)));
+    let stage = |(n, &weight): (u32, &u32)| {
+        let (from, to) = (n.to_string(), (n + 1).to_string());
+        [
+            Link { id: format!("cheap{n}"), ..link(&from, &to, 0, weight) },
+            link(&from, &to, weight, 0),
+        ]
+    };
+    // No path has an odd delay, so no bound is tight.
+    let max_delay_us = Some(weights.iter().map(|&it| u64::from(it / 2)).sum::<u64>() | 1);
+    let links = (0..).zip(&weights).flat_map(stage).collect();
+    (links, PathQuery { max_delay_us, ..query("0", &stages.to_string()) })
 }

@@ -1,12 +1,16 @@
 //! Drives the real binary from outside: over gRPC and HTTP on loopback, and as a command.
 
+mod access;
 mod cli;
+mod deploy;
 mod durability;
 mod files;
 mod harness;
+mod limits;
 mod operations;
 mod paths;
 mod public_data;
 mod reservations;
+mod secrets;
 mod speed;
 mod topology;

@@ -1,11 +1,14 @@
 //! What an operator's tools see: probes, reflection, metrics and signals.
 
+use std::net::TcpStream;
+
 use qosroute::api::*;
+use serde_json::Value;
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
 
-use crate::harness::{Server, link, query, set_cost, upsert};
+use crate::harness::{Server, booking, link, qosroute, query, run, set_cost, upsert};
 
 #[tokio::test]
 async fn a_server_with_no_topology_is_healthy() {
@@ -18,6 +21,13 @@ async fn a_server_with_no_topology_is_healthy() {
     for (path, code) in [("/healthz", " 200 "), ("/readyz", " 200 "), ("/other", " 404 ")] {
         assert!(server.get(path).contains(code), "{path}");
     }
+
+    let ports =
+        [["--server", &server.grpc], ["--http", &server.http]].map(|it| it.map(String::from));
+    let health = || ports.each_ref().map(|port| run(qosroute().arg("health").args(port)).0);
+    assert_eq!(health(), [0, 0]);
+    drop(server);
+    assert_eq!(health(), [1, 1]);
 }
 
 #[tokio::test]
@@ -85,6 +95,28 @@ async fn metrics_count_what_happened_and_hold_no_text_of_the_users() {
     }
 }
 
+#[tokio::test]
+async fn idle_connections_cannot_make_a_probe_fail() {
+    let server = Server::start(&[]);
+    let _idle = Vec::from_iter((0..300).map(|_| TcpStream::connect(&server.http).unwrap()));
+    assert!(server.get("/readyz").contains(" 200 "));
+}
+
+#[tokio::test]
+async fn every_line_of_a_json_log_is_json_and_names_stay_text() {
+    let server = Server::start(&["--log-format", "json", "--topology", "examples/europe.json"]);
+    let id = "a\"\n{}";
+    server.reserve(booking(id, "paris", "rome", 1)).await.unwrap();
+    server.wait_for_log("admitted", 1).await;
+    let parse = |line: &str| serde_json::from_str::<Value>(line).unwrap();
+    let last = server.log().lines().map(parse).reduce(|_, last| last).unwrap();
+    let fields = ["message", "who", "id"].map(|key| last[key].as_str().unwrap());
+    assert_eq!(fields, ["reservation admitted", "anonymous", id]);
+
+    let (code, _, err) = run(qosroute().args("serve --log-format json --tls-key none".split(' ')));
+    assert_eq!((code, parse(&err)["level"].as_str()), (2, Some("ERROR")));
+}
+
 #[cfg(unix)]
 #[tokio::test(flavor = "multi_thread")]
 async fn sigterm_turns_readiness_off_lets_a_call_finish_and_exits_cleanly() {
@@ -94,9 +126,10 @@ async fn sigterm_turns_readiness_off_lets_a_call_finish_and_exits_cleanly() {
     let (queries, receiver) = tokio::sync::mpsc::channel(1);
     let mut replies =
         server.paths().stream_paths(ReceiverStream::new(receiver)).await.unwrap().into_inner();
-    let signal = format!("kill -TERM {}", server.process.id());
-    assert!(std::process::Command::new("sh").args(["-c", &signal]).status().unwrap().success());
+    server.signal("TERM");
     assert!((0..100_000).any(|_| server.get("/readyz").contains(" 503 ")));
+    let (code, _, err) = run(qosroute().args(["health", "--http", &server.http]));
+    assert!(code == 1 && err.contains("503"), "{err}");
 
     queries.send(StreamPathsRequest { query: Some(query("paris", "rome")) }).await.unwrap();
     assert_eq!(

@@ -9,7 +9,7 @@ use serde_json::Value;
 use tempfile::NamedTempFile;
 use tokio::task::JoinSet;
 
-use crate::harness::{GBPS, Server, grid, link, qosroute, query, run, upsert};
+use crate::harness::{GBPS, Server, grid, ladder, link, qosroute, query, run, upsert};
 
 #[tokio::test]
 async fn bench_times_each_kind_of_call_on_a_generated_network() {
@@ -68,19 +68,11 @@ async fn a_bandwidth_that_is_often_asked_for_gets_a_table() {
     assert_eq!(server.answer(wide).await.unwrap().answered_by(), Algorithm::Mefpa);
 }
 
-/// Each stage offers a cheap link and a fast one, so that no path dominates another.
 #[tokio::test]
 async fn a_light_batch_overtakes_more_heavy_searches_than_there_are_cores() {
-    let server = Server::start(&["--search-budget", "3000000"]);
-    let stage = |n: u32| {
-        let (from, to) = (n.to_string(), (n + 1).to_string());
-        [
-            Link { id: format!("cheap{n}"), ..link(&from, &to, 0, 2 << n) },
-            link(&from, &to, 2 << n, 0),
-        ]
-    };
-    server.update(upsert((0..30).flat_map(stage))).await.unwrap();
-    let heavy = PathQuery { max_delay_us: Some(0x5555_5555), ..query("0", "30") };
+    let server = Server::start(&["--search-budget", "3000000", "--max-queue-ms", "100000"]);
+    let (links, heavy) = ladder(30);
+    server.update(upsert(links)).await.unwrap();
     let batch = |query: &PathQuery| {
         let request = ComputePathsRequest {
             queries: vec![query.clone(), self::query("0", "1")],

@@ -80,6 +80,9 @@ impl<'a> Tailor<'a> {
     }
 
     fn grow(&mut self, vector: Vector, scratch: &mut Scratch) {
+        if scratch.interrupt.is_raised() {
+            return;
+        }
         let (problem, ends) = (self.problem, (self.problem.source, self.problem.target));
         let column = self.table.add_tree(problem.view, &self.corridor, vector, ends, scratch);
         let next = |node| problem.view.graph.edge(self.table.next(node, column)?);

@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::{link_ids, nonconvex, within};
 use crate::algorithms::mefpa::Bounds;
-use crate::algorithms::{Criterion, Finding, Problem, Scratch, exact};
+use crate::algorithms::{Criterion, Finding, Interrupt, Problem, Scratch, exact};
 use crate::model::{Link, Metric, Query, Verdict};
 use crate::testing::oracle::Oracle;
 use crate::testing::{ends, graph_of, link, query, random, seeded, upsert};
@@ -74,4 +74,14 @@ proptest! {
             }
         }
     }
+}
+
+#[test]
+fn an_interrupted_search_spends_no_more_and_proves_nothing() {
+    let (graph, mut budget, mut scratch) = (nonconvex(), 1000, Scratch::default());
+    let problem = within(&graph, 10, 10);
+    scratch.interrupt = Interrupt::with_interest().0;
+    let finding =
+        exact::search(&problem, Bounds::without_table(&problem), None, &mut budget, &mut scratch);
+    assert_eq!((finding.verdict(), budget), (Verdict::Unknown, 989));
 }

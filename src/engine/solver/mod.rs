@@ -75,6 +75,11 @@ impl<'a, E: Effort> Solver<'a, E> {
         Ok(self.tables_then_search(problem)?.0)
     }
 
+    /// Whether it is proved, or nobody waits for better.
+    fn is_over(&self, finding: &Finding) -> bool {
+        finding.proved || self.scratch.interrupt.is_raised()
+    }
+
     fn tables_then_fallback(&mut self, problem: &Problem<'a>) -> Result<Solution, E::TooLong> {
         let fallback = self.snapshot.settings().fallback;
         let mut solution = (Finding::default(), Algorithm::Mefpa);
@@ -85,7 +90,7 @@ impl<'a, E: Effort> Solver<'a, E> {
             let tables = self.consult_tables(problem, &self.stored(problem), mefpa::look_up);
             solution = better_of(solution, tables);
         }
-        if solution.0.proved {
+        if self.is_over(&solution.0) {
             return Ok(solution);
         }
         let last = match fallback {

@@ -31,7 +31,7 @@ impl<E: Effort> Solver<'_, E> {
             let tailor = Tailor::new(problem, Corridor::default(), finding, self.scratch);
             finding = self.sharpen(tailor, problem, &[(0, 1), (1, 3), (1, 3)])?.finding;
         }
-        if finding.proved {
+        if self.is_over(&finding) {
             return Ok(finding);
         }
 
@@ -39,7 +39,7 @@ impl<E: Effort> Solver<'_, E> {
         let corridor = Corridor::of(problem, self.scratch);
         let tailor = Tailor::new(problem, corridor, finding, self.scratch);
         let tailor = self.sharpen(tailor, problem, &[(2, 3), (2, 4 * criteria)])?;
-        if tailor.finding.proved {
+        if self.is_over(&tailor.finding) {
             return Ok(tailor.finding);
         }
         let shape = self.snapshot.settings().mefpa;

@@ -1,7 +1,14 @@
 //! The gRPC port: our services, health and reflection.
+//!
+//! A [`connection`] hands each call to the [`gate`], which is the only way to the services.
 
 mod backup;
+mod batch;
+mod bodies;
+mod connection;
+mod gate;
 mod paths;
+mod places;
 mod reservations;
 mod topology;
 
@@ -10,29 +17,31 @@ mod generated {
     include!(concat!(env!("OUT_DIR"), "/server/qosroute.v1.rs"));
 }
 
+pub use places::Places;
+
 use std::pin::Pin;
 use std::sync::Arc;
 
 use anyhow::Result;
 use tokio::net::TcpListener;
+use tokio::task::JoinSet;
 use tokio_stream::Stream;
 use tonic::Status;
-use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
+use tonic::service::Routes;
 use tonic_health::ServingStatus;
 
-use super::Shared;
+use super::metrics::Closing;
+use super::{Shared, listener};
 use generated::backup_service_server::{self, BackupServiceServer};
 use generated::path_service_server::{self, PathServiceServer};
 use generated::reservation_service_server::{self, ReservationServiceServer};
 use generated::topology_service_server::{self, TopologyServiceServer};
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
-/// Decoding can swell a message a hundredfold, so these are no larger than real use needs: some
-/// 300,000 plain links, or a full batch of queries.
-const MAX_UPDATE_BYTES: usize = 16 << 20;
-const MAX_QUERIES_BYTES: usize = 4 << 20;
-const MAX_CALLS_PER_CONNECTION: u32 = 1024;
+/// So many connections past the limit are kept for a moment, to be told why their calls are refused.
+const MAX_SURPLUS_CONNECTIONS: usize = 64;
+/// The gate checks the size of each message.
+const ANY_SIZE: usize = usize::MAX;
 
 type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
@@ -60,20 +69,32 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
     };
     let paths = PathServiceServer::new(paths::Service(shared.clone()));
     let topology = TopologyServiceServer::new(topology::Service::new(shared.clone()));
-    let connections = TcpIncoming::from(listener).with_nodelay(Some(true));
-    Server::builder()
-        .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
-        .add_service(health_service)
+    let reservations = ReservationServiceServer::new(reservations::Service(shared.clone()));
+    let routes = Routes::new(health_service)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?)
-        .add_service(paths.max_decoding_message_size(MAX_QUERIES_BYTES))
-        .add_service(topology.max_decoding_message_size(MAX_UPDATE_BYTES))
-        .add_service(ReservationServiceServer::new(reservations::Service(shared.clone())))
+        .add_service(paths.max_decoding_message_size(ANY_SIZE))
+        .add_service(topology.max_decoding_message_size(ANY_SIZE))
+        .add_service(reservations.max_decoding_message_size(ANY_SIZE))
         .add_service(BackupServiceServer::new(backup::Service(shared.clone())))
-        .serve_with_incoming_shutdown(connections, async move {
-            shared.until_stopping().await;
-            report(ServingStatus::NotServing).await;
-        })
-        .await?;
+        .prepare();
+
+    let mut connections = JoinSet::new();
+    loop {
+        let (stream, address) = tokio::select! {
+            biased;
+            () = shared.until_stopping() => break,
+            Some(_) = connections.join_next() => continue,
+            accepted = listener::accept(&listener) => accepted,
+        };
+        if connections.len() < shared.config.max_connections + MAX_SURPLUS_CONNECTIONS {
+            connections.spawn(connection::serve(stream, address, routes.clone(), shared.clone()));
+        } else {
+            shared.metrics.count_closing(Closing::OverLimit);
+        }
+    }
+    drop(listener);
+    report(ServingStatus::NotServing).await;
+    while connections.join_next().await.is_some() {}
     Ok(())
 }

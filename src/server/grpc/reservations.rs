@@ -8,6 +8,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
 use super::Replies;
+use super::gate::Call;
 use super::generated::reservation_service_server::ReservationService;
 use crate::api;
 use crate::model::{EventKind, Fault, Name, Terms};
@@ -35,7 +36,7 @@ impl ReservationService for Service {
         request: Request<api::ReserveRequest>,
     ) -> Result<Response<api::ReserveResponse>, Status> {
         let command = |id, terms| Command::Reserve { id, terms };
-        Ok(Response::new(self.admit("Reserve", request.into_inner(), command).await?))
+        Ok(Response::new(self.admit("Reserve", request, command).await?))
     }
 
     async fn modify_reservation(
@@ -43,7 +44,7 @@ impl ReservationService for Service {
         request: Request<api::ModifyReservationRequest>,
     ) -> Result<Response<api::ModifyReservationResponse>, Status> {
         let (request, command) =
-            (as_reserve_request(request.into_inner()), |id, terms| Command::Modify { id, terms });
+            (request.map(as_reserve_request), |id, terms| Command::Modify { id, terms });
         Ok(Response::new(as_modify_response(
             self.admit("ModifyReservation", request, command).await?,
         )))
@@ -54,7 +55,7 @@ impl ReservationService for Service {
         request: Request<api::ReleaseRequest>,
     ) -> Result<Response<api::ReleaseResponse>, Status> {
         let outcome = self
-            .execute("Release", Command::Release { id: request.into_inner().id.into() })
+            .execute("Release", request, |it| Ok(Command::Release { id: it.id.into() }))
             .await?;
         let released = outcome.events.iter().any(|event| event.kind == EventKind::Released);
         Ok(Response::new(api::ReleaseResponse { released, version: outcome.version }))
@@ -65,7 +66,7 @@ impl ReservationService for Service {
         request: Request<api::RenewReservationRequest>,
     ) -> Result<Response<api::RenewReservationResponse>, Status> {
         let outcome = self
-            .execute("RenewReservation", Command::Renew { id: request.into_inner().id.into() })
+            .execute("RenewReservation", request, |it| Ok(Command::Renew { id: it.id.into() }))
             .await?;
         Ok(Response::new(api::RenewReservationResponse {
             reservation: outcome.report.map(encode_report),
@@ -108,11 +109,16 @@ impl ReservationService for Service {
         &self,
         request: Request<api::ReoptimizeRequest>,
     ) -> Result<Response<api::ReoptimizeResponse>, Status> {
+        let call = Call::of(&request)?;
         let ids = self.ids_to_reoptimize(&request.into_inner().ids).map_err(status)?;
         let mut moved_count = 0;
         for slice in ids.chunks(REOPTIMIZE_SLICE) {
-            let events =
-                self.0.writer.execute(Command::Reoptimize { ids: slice.into() }).await?.events;
+            let events = self
+                .0
+                .writer
+                .execute(&call.caller, Command::Reoptimize { ids: slice.into() })
+                .await?
+                .events;
             moved_count +=
                 events.iter().filter(|event| event.kind == EventKind::Reoptimized).count() as u32;
         }
@@ -143,16 +149,22 @@ impl Service {
     async fn admit(
         &self,
         method: &'static str,
-        request: api::ReserveRequest,
+        request: Request<api::ReserveRequest>,
         command: impl FnOnce(Name, Terms) -> Command,
     ) -> Result<api::ReserveResponse, Status> {
-        let (id, terms) = decode_terms(request).map_err(status)?;
-        Ok(encode_admission(self.execute(method, command(id, terms)).await?))
+        let decode = |request| decode_terms(request).map(|(id, terms)| command(id, terms));
+        Ok(encode_admission(self.execute(method, request, decode).await?))
     }
 
-    async fn execute(&self, method: &'static str, command: Command) -> Result<Outcome, Status> {
-        let begun = Instant::now();
-        let outcome = self.0.writer.execute(command).await;
+    async fn execute<T>(
+        &self,
+        method: &'static str,
+        request: Request<T>,
+        decode: impl FnOnce(T) -> Result<Command, Fault>,
+    ) -> Result<Outcome, Status> {
+        let (begun, call) = (Instant::now(), Call::of(&request)?);
+        let command = decode(request.into_inner()).map_err(status)?;
+        let outcome = self.0.writer.execute(&call.caller, command).await;
         self.0.metrics.observe_call(method, begun.elapsed());
         outcome
     }

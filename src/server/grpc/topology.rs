@@ -10,17 +10,18 @@ use tonic::{Request, Response, Status, Streaming};
 use tracing::debug;
 
 use super::Replies;
+use super::gate::Call;
 use super::generated::topology_service_server::TopologyService;
 use crate::api;
 use crate::model::{MAX_LINKS, MAX_NODES, MAX_PAIRS, Update};
 use crate::server::Shared;
+use crate::server::access::Caller;
 use crate::state::{Command, Outcome};
 use crate::wire::topology::{decode_update, encode_graph};
 use crate::wire::{required, status};
 
 /// An upload is held in memory until its last part, so there are few, and none may stall.
 const MAX_UPLOADS: usize = 4;
-const MAX_UPLOAD_BYTES: usize = 1 << 30;
 const MAX_UPLOAD_ENTRIES: usize = MAX_NODES + MAX_LINKS + MAX_PAIRS;
 const UPLOAD_TIME: Duration = Duration::from_secs(600);
 
@@ -36,8 +37,9 @@ impl TopologyService for Service {
         &self,
         request: Request<api::UpdateTopologyRequest>,
     ) -> Result<Response<api::UpdateTopologyResponse>, Status> {
+        let call = Call::of(&request)?;
         let Outcome { version, stale, .. } =
-            self.apply(Ok(decode_update(request.into_inner()))).await?;
+            self.apply(&call.caller, Ok(decode_update(request.into_inner()))).await?;
         Ok(Response::new(api::UpdateTopologyResponse { version, stale }))
     }
 
@@ -50,8 +52,11 @@ impl TopologyService for Service {
         })?;
         let late =
             |_| Err(Status::deadline_exceeded(format!("the upload took over {UPLOAD_TIME:?}")));
-        let update = tokio::time::timeout(UPLOAD_TIME, gather(request.into_inner())).await;
-        let Outcome { version, stale, .. } = self.apply(update.unwrap_or_else(late)).await?;
+        let (call, most_mib) = (Call::of(&request)?, self.shared.config.max_upload_mib);
+        let update =
+            tokio::time::timeout(UPLOAD_TIME, gather(request.into_inner(), most_mib)).await;
+        let Outcome { version, stale, .. } =
+            self.apply(&call.caller, update.unwrap_or_else(late)).await?;
         Ok(Response::new(api::UploadTopologyResponse { version, stale }))
     }
 
@@ -61,10 +66,10 @@ impl TopologyService for Service {
         &self,
         request: Request<Streaming<api::StreamUpdatesRequest>>,
     ) -> Result<Response<Self::StreamUpdatesStream>, Status> {
-        let service = self.clone();
+        let (service, call) = (self.clone(), Call::of(&request)?);
         let replies = request.into_inner().then(move |request| {
-            let service = service.clone();
-            async move { Ok(service.apply_in_stream(request?).await) }
+            let (service, call) = (service.clone(), call.clone());
+            async move { Ok(service.apply_in_stream(&call.caller, request?).await) }
         });
         Ok(Response::new(Box::pin(replies)))
     }
@@ -108,13 +113,16 @@ impl TopologyService for Service {
 }
 
 /// A client that dies looks like one that has finished, so only `last` ends a batch.
-async fn gather(mut parts: Streaming<api::UploadTopologyRequest>) -> Result<Update, Status> {
+async fn gather(
+    mut parts: Streaming<api::UploadTopologyRequest>,
+    most_mib: usize,
+) -> Result<Update, Status> {
     let (mut update, mut bytes) = (Update::default(), 0);
     while let Some(message) = parts.message().await? {
         bytes += message.encoded_len();
         update.extend(decode_update(message.part.unwrap_or_default()));
-        if bytes > MAX_UPLOAD_BYTES || update.size() > MAX_UPLOAD_ENTRIES {
-            let limit = format!("{} MiB or {MAX_UPLOAD_ENTRIES} entries", MAX_UPLOAD_BYTES >> 20);
+        if bytes > most_mib << 20 || update.size() > MAX_UPLOAD_ENTRIES {
+            let limit = format!("{most_mib} MiB (max_upload_mib) or {MAX_UPLOAD_ENTRIES} entries");
             return Err(Status::resource_exhausted(format!(
                 "the upload is over the limit of {limit}"
             )));
@@ -131,30 +139,29 @@ impl Service {
     }
 
     /// One that is refused already is counted and logged like the rest.
-    async fn apply(&self, update: Result<Update, Status>) -> Result<Outcome, Status> {
+    async fn apply(
+        &self,
+        caller: &Caller,
+        update: Result<Update, Status>,
+    ) -> Result<Outcome, Status> {
         let begun = Instant::now();
-        let stamped = update.as_ref().ok().and_then(|update| update.origin.as_ref());
-        let (origin, sequence) = stamped.map(|(name, it)| (name.to_string(), it.sequence)).unzip();
         let result = match update {
-            Ok(update) => self.shared.writer.execute(Command::Update(update)).await,
+            Ok(update) => self.shared.writer.execute(caller, Command::Update(update)).await,
             Err(refusal) => Err(refusal),
         };
         self.shared.metrics.observe_update(&result, begun.elapsed());
-        match &result {
-            Ok(Outcome { version, stale, .. }) => {
-                debug!(origin, sequence, version, stale, "took an update")
-            }
-            Err(error) => debug!(origin, sequence, cause = error.message(), "refused an update"),
-        }
-        result
+        result.inspect_err(|error| {
+            debug!(who = &*caller.name, cause = error.message(), "refused an update")
+        })
     }
 
     async fn apply_in_stream(
         &self,
+        caller: &Caller,
         request: api::StreamUpdatesRequest,
     ) -> api::StreamUpdatesResponse {
         match self
-            .apply(required("update", request.update).map(decode_update).map_err(status))
+            .apply(caller, required("update", request.update).map(decode_update).map_err(status))
             .await
         {
             Ok(Outcome { version, stale, .. }) => {

@@ -1,7 +1,8 @@
 //! The Prometheus metrics. Every label value is a `&'static str`, so none can come from a user.
 
+mod gauges;
+
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
@@ -13,44 +14,30 @@ use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::{Metric, Registry};
 use tonic::{Code, Status};
 
-use super::published::Published;
-use crate::engine::Snapshot;
+use super::Shared;
 use crate::model::{Algorithm, Answer, EventKind, Verdict};
-use crate::state::{Outcome, State};
+use crate::state::Outcome;
+use gauges::{GAUGES, Scrape};
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
 type Histograms = Family<Labels<1>, Histogram, fn() -> Histogram>;
-type Reading = fn(&Scrape) -> f64;
 
-/// What gauges are read from.
-struct Scrape {
-    snapshot: Arc<Snapshot>,
-    state: Arc<State>,
-    lag: Duration,
+/// The codes with which the server turns a call away, where the call itself may be sound.
+const REFUSALS: [Code; 3] =
+    [Code::Unauthenticated, Code::PermissionDenied, Code::ResourceExhausted];
+
+/// Why the server has closed a connection.
+#[derive(Clone, Copy)]
+pub enum Closing {
+    OverLimit,
+    Handshake,
+    Unused,
+    Stalled,
 }
 
-const GAUGES: [(&str, &str, Reading); 12] = [
-    ("topology_version", "The current version", |it| it.snapshot.version() as f64),
-    ("topology_nodes", "Nodes", |it| it.state.graph().node_count() as f64),
-    ("topology_links", "Links, up or down", |it| it.state.graph().link_count() as f64),
-    ("topology_links_down", "Links that are down", |it| it.state.graph().gaps().down as f64),
-    ("topology_pairs", "Declared ingress-egress pairs", |it| it.state.graph().pairs().len() as f64),
-    ("table_lag_versions", "Versions by which the tables are behind", |it| {
-        (it.snapshot.version() - it.snapshot.tables_version()) as f64
-    }),
-    ("table_lag_seconds", "Time for which the tables have been behind", |it| it.lag.as_secs_f64()),
-    ("table_memory_bytes", "Memory that the tables take", |it| it.snapshot.tables().bytes() as f64),
-    ("table_destinations", "Destinations with tables", |it| it.snapshot.tables().count() as f64),
-    ("reservations_active", "Reservations with a path", |it| {
-        it.state.ledger().active_count() as f64
-    }),
-    ("reservations_unrouted", "Reservations with none", |it| {
-        it.state.ledger().unrouted_count() as f64
-    }),
-    ("booked_bits_per_second", "The bandwidth of all booked paths", |it| {
-        it.state.ledger().booked_bps() as f64
-    }),
-];
+impl Closing {
+    const NAMES: [&str; 4] = ["over_limit", "handshake", "unused", "stalled"];
+}
 
 pub struct Metrics {
     registry: Registry,
@@ -66,6 +53,9 @@ pub struct Metrics {
     watchers_cut_off: Counter,
     commit_duration: Histogram,
     commit_failures: Counter,
+    calls_refused: [Counter; REFUSALS.len()],
+    connections_closed: [Counter; Closing::NAMES.len()],
+    reload_failed: Gauge,
     gauges: [Gauge<f64, AtomicU64>; GAUGES.len()],
 }
 
@@ -88,7 +78,24 @@ impl Metrics {
         let events: Family<Labels<1>, Counter> =
             add(registry_ref, "reservation_events", "Changes to reservations", Family::default());
 
+        let refused: Family<Labels<1>, Counter> =
+            add(registry_ref, "calls_refused", "Calls turned away", Family::default());
+        let closed: Family<Labels<1>, Counter> =
+            add(registry_ref, "connections_closed", "Connections cut off", Family::default());
+        let build: Family<Labels<1>, Gauge> =
+            add(registry_ref, "build_info", "The release, in its label", Family::default());
+        build.get_or_create(&[("version", env!("CARGO_PKG_VERSION"))]).set(1);
+
         let metrics = Self {
+            calls_refused: REFUSALS.map(|code| refused.get_or_create_owned(&code_label(code))),
+            connections_closed: Closing::NAMES
+                .map(|it| closed.get_or_create_owned(&[("reason", it)])),
+            reload_failed: add(
+                registry_ref,
+                "reload_failed",
+                "1 if the last reload failed",
+                Gauge::default(),
+            ),
             reservation_events: EventKind::ALL
                 .map(|it| events.get_or_create_owned(&[("event", it.name())])),
             reservation_refusals: add(
@@ -198,18 +205,44 @@ impl Metrics {
         self.rebuild_duration.observe(took.as_secs_f64());
     }
 
-    pub fn render(&self, published: &Published) -> Result<String, fmt::Error> {
-        let scrape = Scrape {
-            snapshot: published.snapshot(),
-            state: published.state(),
-            lag: published.lag(),
-        };
+    /// Other codes are not counted.
+    pub fn observe_call_error(&self, code: Code) {
+        if let Some(at) = REFUSALS.iter().position(|&it| it == code) {
+            self.calls_refused[at].inc();
+        }
+    }
+
+    pub fn count_closing(&self, reason: Closing) {
+        self.connections_closed[reason as usize].inc();
+    }
+
+    pub fn observe_reload(&self, succeeded: bool) {
+        self.reload_failed.set((!succeeded).into());
+    }
+
+    /// As OpenMetrics.
+    pub fn render(&self, shared: &Shared) -> Result<String, fmt::Error> {
+        let (snapshot, state) = (shared.published.snapshot(), shared.published.state());
+        let scrape = Scrape { shared, snapshot, state };
         for (gauge, (_, _, read)) in self.gauges.iter().zip(GAUGES) {
             gauge.set(read(&scrape));
         }
         let mut text = String::new();
         encode(&mut text, &self.registry).map(|()| text)
     }
+}
+
+/// Rewrites our OpenMetrics in Prometheus's older format, which describes a counter by its full name.
+pub fn in_plain_format(openmetrics: &str) -> String {
+    let families = openmetrics.trim_end_matches("# EOF\n").split("# HELP ").skip(1);
+    let rewrite = |family: &str| {
+        let name = family.split(' ').next().unwrap_or_default();
+        match family.contains(&format!("# TYPE {name} counter\n")) {
+            true => format!("# HELP {family}").replacen(name, &format!("{name}_total"), 2),
+            false => format!("# HELP {family}"),
+        }
+    };
+    families.map(rewrite).collect()
 }
 
 fn add<M: Metric + Clone>(registry: &mut Registry, name: &str, help: &str, metric: M) -> M {
@@ -229,6 +262,8 @@ fn code_label(code: Code) -> Labels<1> {
         Code::InvalidArgument => "invalid_argument",
         Code::NotFound => "not_found",
         Code::ResourceExhausted => "resource_exhausted",
+        Code::Unauthenticated => "unauthenticated",
+        Code::PermissionDenied => "permission_denied",
         _ => "internal",
     };
     [("code", name)]

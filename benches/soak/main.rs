@@ -1,0 +1,165 @@
+//! Offers a server twice the queries that it can take, beside churn, reservations and stalled clients.
+//!
+//! `cargo bench --bench soak` takes ten minutes. `cargo test --bench soak` takes half a minute, and checks
+//! all but that memory and latency stay level.
+
+mod clients;
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../tests/binary/harness.rs"]
+mod harness;
+mod truth;
+
+use std::fs;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use qosroute::api::{ComputePathsRequest, PathQuery, Topology};
+use qosroute::stopwatch::{Latencies, Stopwatch, Workload};
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tonic::Code;
+
+use harness::{Server, qosroute, run};
+use truth::Truth;
+
+const BATCH: usize = 100;
+const ROUNDS: usize = 10;
+/// One worker leaves a core to the clients, so that they can offer more than it takes.
+const FLAGS: &str = "--workers 1 --max-queue-ms 200 --stall-timeout-ms 5000";
+
+pub struct Soak {
+    server: Server,
+    topology: Topology,
+    queries: Vec<PathQuery>,
+    truth: watch::Sender<Truth>,
+    is_over: AtomicBool,
+}
+
+struct Round {
+    served_per_second: f64,
+    shed: usize,
+    p99_ms: f64,
+    resident_mib: f64,
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    let is_long = std::env::args().any(|flag| flag == "--bench");
+    let folder = tempfile::tempdir().unwrap();
+    let [file, data] = ["mesh.json", "data"].map(|it| folder.path().join(it).display().to_string());
+    let json = run(qosroute().args(["generate", "mesh", "--nodes", "400"])).1;
+    fs::write(&file, &json).unwrap();
+    let topology: Topology = serde_json::from_str(&json).unwrap();
+    let workload = Workload {
+        queries: 20 * BATCH,
+        destinations: 100,
+        bounds: 1,
+        too_full: 0.0,
+        varies_bandwidth: false,
+        seed: 1,
+    };
+    let flags = FLAGS.split(' ').chain(["--topology", &file, "--data-dir", &data]);
+    let soak = Arc::new(Soak {
+        server: Server::start(&Vec::from_iter(flags)),
+        queries: Stopwatch::new(topology.clone()).unwrap().draw(&workload).unwrap(),
+        truth: watch::Sender::new(Truth::new(&topology)),
+        topology,
+        is_over: AtomicBool::new(false),
+    });
+
+    let overload = soak.overload(Duration::from_secs(if is_long { 60 } else { 2 }));
+    let (rounds, (), held, ()) = tokio::join!(overload, soak.churn(), soak.book(), soak.stall());
+    soak.check_ledger(&held).await;
+    let stalled = soak.server.metric(r#"connections_closed_total{reason="stalled"}"#);
+    let count =
+        |event| soak.server.metric(&format!(r#"reservation_events_total{{event="{event}"}}"#));
+    println!(
+        "\nNo wrong answer, and the ledger adds up after {} updates, {} admissions and {} re-routes. \
+        {stalled} stalled clients were cut off.",
+        soak.server.metric(r#"updates_total{result="applied"}"#),
+        count("admitted"),
+        count("rerouted"),
+    );
+    assert!(stalled > 0.0 && rounds.iter().any(|round| round.shed > 0));
+    if is_long {
+        // The first round warms up.
+        let growth = |figure: fn(&Round) -> f64| {
+            let most = |rounds: &[Round]| rounds.iter().map(figure).fold(0.0, f64::max);
+            most(&rounds[ROUNDS - 3..]) / most(&rounds[1..4])
+        };
+        assert!(growth(|it| it.resident_mib) < 1.25, "memory has grown");
+        assert!(growth(|it| it.p99_ms) < 1.5, "latency has grown");
+    }
+}
+
+impl Soak {
+    /// Each round offers twice what the one before was served.
+    async fn overload(self: &Arc<Self>, time: Duration) -> Vec<Round> {
+        let (begun, mut calls) = (Instant::now(), 0);
+        while begun.elapsed() < Duration::from_secs(2) {
+            let pair = JoinSet::from_iter([calls, calls + 1].map(|at| self.clone().ask(at)));
+            calls += pair.join_all().await.len();
+        }
+        let (mut capacity, mut rounds) = (calls as f64 / begun.elapsed().as_secs_f64(), Vec::new());
+        println!(
+            "| Queries offered a second | Served | Batches shed | p50 ms | p99 ms | p50 ms to be shed | MiB |"
+        );
+        println!("{}|", "|---".repeat(7));
+        while rounds.len() < ROUNDS {
+            let round = self.offer(2.0 * capacity, time).await;
+            capacity = round.served_per_second.max(1.0);
+            rounds.push(round);
+        }
+        self.is_over.store(true, Relaxed);
+        rounds
+    }
+
+    /// Sends batches at this rate, whatever becomes of them.
+    async fn offer(self: &Arc<Self>, rate: f64, time: Duration) -> Round {
+        let (begun, count) = (Instant::now(), (rate * time.as_secs_f64()) as usize);
+        let (mut ticks, mut calls) = (tokio::time::interval(time / count as u32), JoinSet::new());
+        for at in 0..count {
+            ticks.tick().await;
+            calls.spawn(self.clone().ask(at));
+        }
+        let resident_mib = self.server.metric("resident_memory_bytes") / f64::from(1 << 20);
+        let outcomes = calls.join_all().await;
+        let served = Vec::from_iter(outcomes.iter().filter_map(|it| it.ok()));
+        let (served_per_second, shed) =
+            (served.len() as f64 / begun.elapsed().as_secs_f64(), count - served.len());
+        let in_ms =
+            |times| Latencies::of(times).map_or([0.0; 2], |it| [it.p50_us / 1e3, it.p99_us / 1e3]);
+        let ([p50_ms, p99_ms], [shed_ms, _]) =
+            (in_ms(served), in_ms(outcomes.iter().filter_map(|it| it.err()).collect()));
+        println!(
+            "| {:.0} | {:.0} | {}% | {p50_ms:.0} | {p99_ms:.0} | {shed_ms:.1} | {resident_mib:.0} |",
+            rate * BATCH as f64,
+            served_per_second * BATCH as f64,
+            100 * shed / count
+        );
+        Round { served_per_second, shed, p99_ms, resident_mib }
+    }
+
+    /// Gives the time that a batch took to be served, or to be shed. Every path is checked, and one
+    /// answer's optimum.
+    async fn ask(self: Arc<Self>, number: usize) -> Result<Duration, Duration> {
+        let queries = self.queries.chunks(BATCH).cycle().nth(number).unwrap();
+        let request = ComputePathsRequest { queries: queries.to_vec(), ..Default::default() };
+        let begun = Instant::now();
+        let reply = self.server.paths().compute_paths(request).await;
+        let took = begun.elapsed();
+        let answers = match reply {
+            Err(status) if status.code() == Code::ResourceExhausted => return Err(took),
+            reply => reply.unwrap().into_inner().answers,
+        };
+        let (version, mut updates) = (answers[0].version, self.truth.subscribe());
+        let truth = updates.wait_for(|truth| truth.known_through >= version).await.unwrap();
+        assert_eq!(answers.len(), BATCH);
+        queries.iter().zip(&answers).for_each(|(query, answer)| truth.check_path(query, answer));
+        let sample = number * BATCH / self.queries.len() % BATCH;
+        let cost = answers[sample].path.as_ref().map(|path| path.cost);
+        assert_eq!(cost, truth.least_cost(&queries[sample], version), "{:?}", queries[sample]);
+        Ok(took)
+    }
+}

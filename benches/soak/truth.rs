@@ -1,0 +1,85 @@
+//! What the network was at each version, and so what each answer should have been.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
+
+use qosroute::api::{LinkPatch, PathAnswer, PathQuery, Topology, Verdict};
+
+pub struct Truth {
+    links: Vec<Link>,
+    link_by_id: HashMap<String, usize>,
+    node_by_id: HashMap<String, usize>,
+    outgoing: Vec<Vec<usize>>,
+    /// Every update up to this version is known.
+    pub known_through: u64,
+}
+
+struct Link {
+    ends: (usize, usize),
+    /// From each version on: the cost and the delay, unless it is down.
+    history: Vec<(u64, Option<(u64, u64)>)>,
+}
+
+impl Truth {
+    pub fn new(topology: &Topology) -> Self {
+        let node_by_id = HashMap::from_iter(topology.nodes.iter().map(|it| it.id.clone()).zip(0..));
+        let mut outgoing = vec![Vec::new(); node_by_id.len()];
+        let links = topology.links.iter().enumerate().map(|(at, link)| {
+            let ends: (usize, usize) = (node_by_id[&link.source], node_by_id[&link.target]);
+            outgoing[ends.0].push(at);
+            Link { ends, history: vec![(0, Some((link.cost().into(), link.delay_us().into())))] }
+        });
+        let link_by_id = topology.links.iter().map(|it| it.id.clone()).zip(0..).collect();
+        Self { links: links.collect(), link_by_id, node_by_id, outgoing, known_through: 0 }
+    }
+
+    /// The patch must set the cost, the delay and whether the link is down.
+    pub fn record(&mut self, patch: &LinkPatch, version: u64) {
+        let metrics = (!patch.down()).then(|| (patch.cost().into(), patch.delay_us().into()));
+        self.links[self.link_by_id[&patch.id]].history.push((version, metrics));
+        self.known_through = version;
+    }
+
+    /// That it is proved, and that its path is what it says. The query asks for no bandwidth.
+    pub fn check_path(&self, query: &PathQuery, answer: &PathAnswer) {
+        let Some(path) = &answer.path else {
+            return assert_eq!(answer.verdict(), Verdict::Infeasible, "{answer:?}");
+        };
+        let (mut node, mut sums) = (self.node_by_id[&query.source], (0, 0));
+        for link in path.links.iter().map(|id| &self.links[self.link_by_id[id]]) {
+            let (cost, delay) = link.at(answer.version).expect("a link that is down");
+            assert_eq!(link.ends.0, node, "{answer:?}");
+            (node, sums) = (link.ends.1, (sums.0 + cost, sums.1 + delay));
+        }
+        let expected =
+            (Verdict::Optimal, self.node_by_id[&query.target], (path.cost, path.delay_us()));
+        assert_eq!((answer.verdict(), node, sums), expected, "{query:?}");
+        assert!(sums.1 <= query.max_delay_us(), "{query:?} {answer:?}");
+    }
+
+    /// Labels leave the heap by cost, so one counts only if it is the fastest yet at its node.
+    pub fn least_cost(&self, query: &PathQuery, version: u64) -> Option<u64> {
+        let (mut fastest, target) =
+            (vec![u64::MAX; self.outgoing.len()], self.node_by_id[&query.target]);
+        let mut heap = BinaryHeap::from([Reverse((0, 0, self.node_by_id[&query.source]))]);
+        while let Some(Reverse((cost, delay, node))) = heap.pop() {
+            if delay >= fastest[node] || delay > query.max_delay_us() {
+                continue;
+            } else if node == target {
+                return Some(cost);
+            }
+            fastest[node] = delay;
+            for link in self.outgoing[node].iter().map(|&at| &self.links[at]) {
+                let label = link.at(version).map(|it| (cost + it.0, delay + it.1, link.ends.1));
+                heap.extend(label.filter(|it| it.1 < fastest[it.2]).map(Reverse));
+            }
+        }
+        None
+    }
+}
+
+impl Link {
+    fn at(&self, version: u64) -> Option<(u64, u64)> {
+        self.history[self.history.partition_point(|it| it.0 <= version) - 1].1
+    }
+}

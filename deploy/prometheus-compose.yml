@@ -1,0 +1,7 @@
+# For the Prometheus of compose.yaml.
+rule_files: [alerts.yml]
+scrape_configs:
+  - job_name: qosroute
+    scrape_interval: 15s
+    static_configs:
+      - targets: ["qosroute:9464"]

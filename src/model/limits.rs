@@ -1,0 +1,66 @@
+//! How large an operator lets the state grow.
+//!
+//! They apply to what a change adds. So a state that is already past them still opens, and can shrink.
+
+use super::ids::{MAX_NAME_BYTES, check_length};
+use super::{Fault, Item, Link, MAX_LINKS, MAX_NODES, Node, Topology};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub name_bytes: usize,
+    pub nodes: usize,
+    pub links: usize,
+    pub reservations: usize,
+}
+
+impl Limits {
+    pub const DEFAULT: Self = Self {
+        name_bytes: MAX_NAME_BYTES,
+        nodes: MAX_NODES,
+        links: MAX_LINKS,
+        reservations: 1_000_000,
+    };
+
+    pub fn check_name(&self, field: &str, name: &str) -> Result<(), Fault> {
+        check_length(field, name, self.name_bytes)
+    }
+
+    pub fn check_names(&self, topology: &Topology) -> Result<(), Fault> {
+        if self.name_bytes >= MAX_NAME_BYTES {
+            return Ok(());
+        }
+        let check =
+            |item, (field, name)| self.check_name(field, name).map_err(|fault| fault.within(item));
+        for (at, node) in topology.nodes.iter().enumerate() {
+            names_of_node(node).try_for_each(|it| check(Item::Node(at), it))?;
+        }
+        for (at, link) in topology.links.iter().enumerate() {
+            names_of_link(link).try_for_each(|it| check(Item::Link(at), it))?;
+        }
+        Ok(())
+    }
+}
+
+/// `list` is that of a setting `max_<list>`.
+pub fn check_growth(list: &str, (before, after): (usize, usize), most: usize) -> Result<(), Fault> {
+    if after > most.max(before) {
+        return Err(Fault::exhausted(
+            list,
+            format!("{after} is over the limit of {most} (max_{list})"),
+        ));
+    }
+    Ok(())
+}
+
+fn names_of_node(node: &Node) -> impl Iterator<Item = (&str, &str)> {
+    let Node { id, name, domain, router_id, .. } = node;
+    [("id", &**id), ("name", name), ("domain", domain), ("router_id", router_id)].into_iter()
+}
+
+fn names_of_link(link: &Link) -> impl Iterator<Item = (&str, &str)> {
+    let Link { source, target, id, reverse_id, affinities, extra_metrics, .. } = link;
+    [("source", &**source), ("target", target), ("id", id), ("reverse_id", reverse_id)]
+        .into_iter()
+        .chain(affinities.iter().map(|name| ("affinities (a name)", &**name)))
+        .chain(extra_metrics.keys().map(|name| ("extra_metrics (a name)", &**name)))
+}

@@ -1,0 +1,80 @@
+//! The token that guards a server which others can reach, and for which nobody has set credentials.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+use tracing::warn;
+
+use super::clients::{Client, Fingerprint, Proof};
+use super::{Role, tls};
+use crate::wire::credentials::Token;
+
+const FILE: &str = "admin.token";
+const HEADER: &str = "gRPC clients the header `authorization: Bearer TOKEN`";
+
+pub enum Admin {
+    /// It is made if it is missing.
+    KeptIn(PathBuf),
+    Shown(Fingerprint),
+}
+
+impl Admin {
+    /// Says how to use the token.
+    pub fn new(data_dir: Option<&Path>) -> Result<Self> {
+        let opening = "the server listens beyond loopback, so calls need the admin token";
+        if let Some(folder) = data_dir {
+            let file = folder.join(FILE);
+            warn!("{opening} in {file:?}: give qosroute --token-file FILE, and {HEADER}");
+            return Ok(Self::KeptIn(file));
+        }
+        let token = new_token()?;
+        // Standard output is not the log.
+        writeln!(io::stdout(), "QOSROUTE_TOKEN={}", token.reveal())
+            .context("cannot show the admin token")?;
+        warn!(
+            "{opening}, shown once on standard output: give qosroute that variable, and {HEADER}. \
+            --data-dir would keep it"
+        );
+        Ok(Self::Shown(Fingerprint::of(token.reveal())))
+    }
+
+    pub fn client(&self) -> Result<Client> {
+        let fingerprint = match self {
+            Self::Shown(fingerprint) => *fingerprint,
+            Self::KeptIn(file) => {
+                let token = read_or_make(file).with_context(|| file.display().to_string())?;
+                Fingerprint::of(token.reveal())
+            }
+        };
+        Ok(Client {
+            name: "admin".into(),
+            roles: Role::ALL.into(),
+            proof: Proof::Token(fingerprint),
+        })
+    }
+}
+
+fn read_or_make(file: &Path) -> Result<Token> {
+    if !file.try_exists()? {
+        // Written aside, so that a crash cannot leave half a token.
+        let aside = file.with_added_extension("part");
+        let mut options = File::options();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        let _ = fs::remove_file(&aside);
+        let mut written = options.write(true).create_new(true).open(&aside)?;
+        writeln!(written, "{}", new_token()?.reveal())?;
+        written.sync_all()?;
+        fs::rename(aside, file)?;
+    }
+    Token::read(file)
+}
+
+fn new_token() -> Result<Token> {
+    let mut bytes = [0; 32];
+    let filled = tls::provider().secure_random.fill(&mut bytes);
+    filled.map_err(|_| anyhow!("the system gives no random numbers"))?;
+    Token::new(&bytes.map(|byte| format!("{byte:02x}")).concat())
+}

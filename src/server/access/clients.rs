@@ -1,0 +1,139 @@
+//! The access file: who may call, and with which roles.
+//!
+//! An error gives a line and never quotes a value, which might be a token put there by mistake.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use serde::Deserialize;
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+use toml::{Spanned, Value};
+
+use super::Role;
+use crate::formats::text;
+use crate::model::Name;
+use crate::wire::credentials::Token;
+
+pub struct Client {
+    pub name: Name,
+    pub roles: Vec<Role>,
+    pub proof: Proof,
+}
+
+#[derive(PartialEq)]
+pub enum Proof {
+    Token(Fingerprint),
+    /// A DNS name or a URI among a certificate's subject alternative names.
+    Certificate(String),
+}
+
+/// A token's hash, which is all that the server keeps. Comparing two takes the same time, whatever the
+/// tokens' lengths and wherever they differ.
+#[derive(Clone, Copy)]
+pub struct Fingerprint([u8; 32]);
+
+impl Fingerprint {
+    pub fn of(token: impl AsRef<[u8]>) -> Self {
+        Self(Sha256::digest(token).into())
+    }
+}
+
+impl PartialEq for Fingerprint {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.ct_eq(&other.0).into()
+    }
+}
+
+/// Token files are found from the access file's folder.
+pub fn read(file: &Path) -> Result<Vec<Client>> {
+    let text = text::read(file, None)?.text;
+    parse(&text, file.parent().unwrap_or(file)).context(text::name(file))
+}
+
+fn parse(text: &str, folder: &Path) -> Result<Vec<Client>> {
+    let entries: BTreeMap<Spanned<String>, Value> = toml::from_str(text).map_err(|error| {
+        text::error_at(text, error.span().map_or(0, |span| span.start), error.message())
+    })?;
+    let mut clients: Vec<Client> = Vec::new();
+    for (name, entry) in entries {
+        let fail = |cause: String| text::error_at(text, name.span().start, cause);
+        let Value::Table(entry) = entry else {
+            return Err(fail("expected a client's name in brackets, such as [noc]".into()));
+        };
+        let name = name.get_ref();
+        let client =
+            client(name, &entry, folder).map_err(|cause| fail(format!("{name:?}: {cause:#}")))?;
+        if let Some(twin) = clients.iter().find(|other| other.proof == client.proof) {
+            return Err(fail(format!("{name:?} has the same credential as {:?}", twin.name)));
+        }
+        clients.push(client);
+    }
+    Ok(clients)
+}
+
+fn client(name: &str, entry: &toml::Table, folder: &Path) -> Result<Client> {
+    const KEYS: [&str; 3] = ["roles", "token_file", "certificate_name"];
+    ensure!(!name.is_empty(), "a client needs a name");
+    ensure!(
+        !entry.contains_key("token"),
+        "put the token in a file of its own, named by token_file"
+    );
+    if let Some(key) = entry.keys().find(|key| !KEYS.contains(&key.as_str())) {
+        bail!("unknown key {key:?}, expected {}", KEYS.join(", "));
+    }
+    let [roles, token_file, certificate_name] = KEYS.map(|key| entry.get(key));
+    let roles = (roles.and_then(|it| Vec::<Role>::deserialize(it.clone()).ok()))
+        .context(r#"roles must be a list of any of "read", "reserve" and "update""#)?;
+    let proof = match (token_file, certificate_name) {
+        (Some(Value::String(file)), None) => {
+            let token = Token::read(&folder.join(file)).context("token_file")?;
+            Proof::Token(Fingerprint::of(token.reveal()))
+        }
+        (None, Some(Value::String(name))) => Proof::Certificate(name.clone()),
+        _ => bail!("expected either a token_file or a certificate_name, in quotes"),
+    };
+    Ok(Client { name: name.into(), roles, proof })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn an_error_gives_its_line_and_cause_and_never_a_secret() {
+        let (folder, secret) = (tempfile::tempdir().unwrap(), "s3cret-s3cret-s3cret");
+        let good = format!("\u{feff}{secret}\r\n");
+        for (file, text) in [("good", &*good), ("short", "s3cret"), ("two", &good.repeat(2))] {
+            fs::write(folder.path().join(file), text).unwrap();
+        }
+        let first = "[a]\nroles = ['read']\ntoken_file = 'good'\n";
+        let clients = parse(first, folder.path()).unwrap();
+        assert!(clients[0].proof == Proof::Token(Fingerprint::of(secret)));
+
+        for (second, cause) in [
+            ("roles = []\ntoken_file = 'good'", r#"line 4: "b" has the same credential as "a""#),
+            ("roles = []\ntoken_file = 'short'", "line 4: \"b\": token_file: a token has 16 to"),
+            ("roles = []\ntoken_file = 'two'", "one word"),
+            ("roles = []\ntoken_file = 's3cret'", "token_file: cannot read it"),
+            ("roles = []\ntoken = 's3cret'", "a file of its own"),
+            ("roles = []\ntoken_file = s3cret", "line 6: "),
+            ("roles = ['s3cret']\ncertificate_name = 'b'", "roles must be a list"),
+            ("certificate_name = 'b'", "roles must be a list"),
+            ("role = []", "unknown key \"role\""),
+            ("roles = []", "either a token_file or"),
+            ("roles = []\ntoken_file = 'good'\ncertificate_name = 'b'", "either a token_file or"),
+        ] {
+            let error = parse(&format!("{first}[b]\n{second}"), folder.path()).err().unwrap();
+            let error = format!("{error:#}");
+            assert!(error.contains(cause) && !error.contains("s3cret"), "{error}");
+        }
+        for token_file in [secret, "s3cret=", "s3cret = 1"] {
+            let error = format!("{:#}", parse(token_file, folder.path()).err().unwrap());
+            assert!(error.starts_with("line 1") && !error.contains("s3cret"), "{error}");
+        }
+    }
+}

@@ -1,0 +1,238 @@
+//! Who may make which call.
+//!
+//! [`Credentials`] are what the configured files say. [`Access`] holds those in force, swaps them on a
+//! reload, and judges each [`Claim`]. It knows nothing of HTTP: the gRPC gate asks it about every call.
+
+mod admin;
+mod clients;
+mod roles;
+mod tls;
+
+pub use clients::Fingerprint;
+pub use roles::{Need, Role};
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use anyhow::{Context, Result, ensure};
+use arc_swap::ArcSwap;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::pki_types::CertificateDer;
+use tonic::Status;
+use tracing::{info, warn};
+
+use super::config::Config;
+use crate::model::Name;
+use admin::Admin;
+use clients::{Client, Proof};
+use tls::{Authorities, Tls};
+
+pub struct Credentials {
+    tls: Option<Tls>,
+    /// Without a list, whoever gets past TLS has every role.
+    clients: Option<Vec<Client>>,
+    /// Counts from 1, and rises with each reload.
+    generation: u64,
+}
+
+pub struct Access {
+    current: ArcSwap<Credentials>,
+    admin: Option<Admin>,
+    anonymous: Name,
+}
+
+/// The other end of a connection.
+pub struct Peer {
+    pub address: SocketAddr,
+    chain: Vec<CertificateDer<'static>>,
+    names: Vec<String>,
+    /// The last generation whose authorities vouched for the chain.
+    vouched_in: AtomicU64,
+}
+
+/// What a call shows, and what it needs.
+pub struct Claim {
+    pub token: Option<Fingerprint>,
+    pub need: Need,
+}
+
+/// Who has made a call, for the log.
+#[derive(Clone)]
+pub struct Caller {
+    pub name: Name,
+    pub address: SocketAddr,
+}
+
+impl Credentials {
+    pub fn read(config: &Config) -> Result<Self> {
+        let is_mutual = config.tls_client_ca.is_some();
+        ensure!(
+            !config.allow_anonymous || (config.access_file.is_none() && !is_mutual),
+            "allow_anonymous cannot go with access_file or tls_client_ca"
+        );
+        let clients = config.access_file.as_deref().map(clients::read).transpose();
+        let clients = clients.context("access_file")?;
+        for Client { name, proof, .. } in clients.iter().flatten() {
+            ensure!(
+                is_mutual || matches!(proof, Proof::Token(_)),
+                "access_file: {name:?} has a certificate_name, which needs tls_client_ca"
+            );
+        }
+        Ok(Self { tls: Tls::read(config)?, clients, generation: 1 })
+    }
+
+    fn authorities(&self) -> Option<&Authorities> {
+        self.tls.as_ref()?.authorities.as_ref()
+    }
+
+    fn are_required(&self) -> bool {
+        self.clients.is_some() || self.authorities().is_some()
+    }
+
+    fn with_admin(mut self, admin: Option<&Admin>) -> Result<Self> {
+        if let Some(admin) = admin {
+            self.clients = Some(vec![admin.client()?]);
+        }
+        Ok(self)
+    }
+
+    fn check_certificate(&self, peer: &Peer) -> Result<(), Status> {
+        let Some(authorities) = self.authorities() else { return Ok(()) };
+        if peer.vouched_in.load(Relaxed) != self.generation {
+            if !authorities.vouch_for(&peer.chain) {
+                return Err(Status::unauthenticated("a trusted client certificate is needed"));
+            }
+            peer.vouched_in.store(self.generation, Relaxed);
+        }
+        Ok(())
+    }
+}
+
+impl Access {
+    /// `address` is where the server listens.
+    pub fn new(config: &Config, credentials: Credentials, address: SocketAddr) -> Result<Self> {
+        let is_exposed = !address.ip().to_canonical().is_loopback();
+        let needs_admin = is_exposed && !credentials.are_required() && !config.allow_anonymous;
+        let admin = needs_admin.then(|| Admin::new(config.data_dir.as_deref())).transpose()?;
+        let credentials = credentials.with_admin(admin.as_ref())?;
+        match (&credentials.clients, credentials.authorities()) {
+            (None, None) if is_exposed => warn!("anyone who can reach the server may change it"),
+            (None, Some(_)) => {
+                warn!("every trusted certificate has every role; an access_file would narrow that")
+            }
+            (Some(_), _) if is_exposed && credentials.tls.is_none() => {
+                warn!("tokens cross the network in clear; tls_cert and tls_key would protect them")
+            }
+            _ => {}
+        }
+        Ok(Self {
+            current: ArcSwap::from_pointee(credentials),
+            admin,
+            anonymous: "anonymous".into(),
+        })
+    }
+
+    /// Reads every file again. If any is at fault, the old credentials all stay.
+    pub fn reload(&self, config: &Config) -> Result<()> {
+        let read = Credentials::read(config)?.with_admin(self.admin.as_ref())?;
+        let (clients, tls) = (read.clients.as_ref().map(Vec::len), read.tls.is_some());
+        self.current.store(Arc::new(Credentials { generation: self.generation() + 1, ..read }));
+        info!(clients, tls, "reloaded the credentials");
+        Ok(())
+    }
+
+    pub fn generation(&self) -> u64 {
+        self.current.load().generation
+    }
+
+    pub fn acceptor(&self) -> Option<TlsAcceptor> {
+        self.current.load().tls.as_ref().map(|tls| tls.acceptor.clone())
+    }
+
+    pub fn judge(&self, peer: &Peer, claim: &Claim) -> Result<Caller, Status> {
+        let credentials = self.current.load();
+        let caller = |name: Name| Ok(Caller { name, address: peer.address });
+        if claim.need == Need::Nothing {
+            return caller(self.anonymous.clone());
+        }
+        credentials.check_certificate(peer)?;
+        let Some(clients) = &credentials.clients else {
+            let certified = peer.names.first().map(|name| name.as_str().into());
+            return caller(certified.unwrap_or_else(|| self.anonymous.clone()));
+        };
+        let Client { name, roles, .. } = identify(clients, peer, claim.token)?;
+        match claim.need {
+            Need::Role(role) if !roles.contains(&role) => {
+                Err(Status::permission_denied(format!("{name:?} lacks the role {}", role.name())))
+            }
+            _ => caller(name.clone()),
+        }
+    }
+}
+
+impl Peer {
+    pub fn new(address: SocketAddr, chain: Vec<CertificateDer<'static>>) -> Self {
+        let names = chain.first().map(tls::names_in).unwrap_or_default();
+        Self { address, chain, names, vouched_in: AtomicU64::new(0) }
+    }
+}
+
+/// A token outranks the certificate, and a wrong one is refused whatever that says.
+fn identify<'a>(
+    clients: &'a [Client],
+    peer: &Peer,
+    token: Option<Fingerprint>,
+) -> Result<&'a Client, Status> {
+    if let Some(proof) = token.map(Proof::Token) {
+        // Every one is compared, so that the time does not tell which matched.
+        let holder =
+            clients.iter().fold(None, |found, it| found.xor((it.proof == proof).then_some(it)));
+        return holder
+            .ok_or_else(|| Status::unauthenticated("the token is not one that the server knows"));
+    }
+    let has = |name: &str, client: &Client| {
+        let is_uri = name.contains(':');
+        matches!(&client.proof, Proof::Certificate(it) if it == name || !is_uri && it.eq_ignore_ascii_case(name))
+    };
+    let named = peer.names.iter().find_map(|name| clients.iter().find(|it| has(name, it)));
+    named.ok_or_else(|| {
+        Status::unauthenticated(match peer.chain.is_empty() {
+            true => "a token is needed, in the header `authorization: Bearer TOKEN`".into(),
+            false => format!(
+                "no token came, and no client has any of the certificate's alternative names, {:?}",
+                peer.names
+            ),
+        })
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_loopback_and_the_flag_let_a_stranger_in() {
+        let folder = tempfile::tempdir().unwrap();
+        for (listen, allow_anonymous, is_open) in [
+            ("127.0.0.2:1", false, true),
+            ("[::1]:1", false, true),
+            ("[::ffff:127.0.0.1]:1", false, true),
+            ("0.0.0.0:1", false, false),
+            ("[::]:1", false, false),
+            ("192.0.2.1:1", false, false),
+            ("0.0.0.0:1", true, true),
+        ] {
+            let config = Config {
+                allow_anonymous,
+                data_dir: Some(folder.path().into()),
+                ..Config::default()
+            };
+            let credentials = Credentials::read(&config).unwrap();
+            let access = Access::new(&config, credentials, listen.parse().unwrap()).unwrap();
+            let local = Peer::new("127.0.0.1:2".parse().unwrap(), Vec::new());
+            let claim = Claim { token: None, need: Need::Role(Role::Update) };
+            assert_eq!(access.judge(&local, &claim).is_ok(), is_open, "{listen}");
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! The server's certificate, and those of its clients.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, bail};
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
+use tokio_rustls::rustls::pki_types::{CertificateDer, UnixTime};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::server::danger::ClientCertVerifier;
+use tokio_rustls::rustls::{Error, RootCertStore, ServerConfig};
+use webpki::EndEntityCert;
+
+use crate::server::config::Config;
+use crate::wire::credentials::{read_certificates, read_key};
+
+pub struct Tls {
+    pub acceptor: TlsAcceptor,
+    /// With mutual TLS.
+    pub authorities: Option<Authorities>,
+}
+
+/// Those whose signature a client's certificate needs.
+pub struct Authorities(Arc<dyn ClientCertVerifier>);
+
+impl Tls {
+    pub fn read(config: &Config) -> Result<Option<Self>> {
+        let (chain, key) = match (&config.tls_cert, &config.tls_key, &config.tls_client_ca) {
+            (None, None, None) => return Ok(None),
+            (Some(chain), Some(key), _) => {
+                (read_certificates("tls_cert", chain)?.content, read_key("tls_key", key)?.content)
+            }
+            _ => bail!("TLS needs both tls_cert and tls_key"),
+        };
+        let provider = Arc::new(provider());
+        let authorities =
+            config.tls_client_ca.as_deref().map(|it| Authorities::read(it, &provider));
+        let authorities = authorities.transpose()?;
+        let verifier = authorities
+            .as_ref()
+            .map_or_else(WebPkiClientVerifier::no_client_auth, |it| it.0.clone());
+        let mut settings = ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(chain, key)
+            .map_err(|error| match error {
+                Error::InconsistentKeys(_) => {
+                    anyhow!("tls_key is not the key of the first certificate in tls_cert")
+                }
+                error => anyhow!("cannot use tls_cert and tls_key: {error}"),
+            })?;
+        settings.alpn_protocols = vec![b"h2".into()];
+        Ok(Some(Self { acceptor: Arc::new(settings).into(), authorities }))
+    }
+}
+
+impl Authorities {
+    fn read(file: &Path, provider: &Arc<CryptoProvider>) -> Result<Self> {
+        let mut roots = RootCertStore::empty();
+        for certificate in read_certificates("tls_client_ca", file)?.content {
+            roots.add(certificate).context("tls_client_ca")?;
+        }
+        // The handshake lets a client with no certificate in, for the health check alone.
+        let builder = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
+        Ok(Self(builder.allow_unauthenticated().build().context("tls_client_ca")?))
+    }
+
+    pub fn vouch_for(&self, chain: &[CertificateDer<'_>]) -> bool {
+        chain.split_first().is_some_and(|(own, intermediates)| {
+            self.0.verify_client_cert(own, intermediates, UnixTime::now()).is_ok()
+        })
+    }
+}
+
+#[allow(
+    deprecated,
+    reason = "it lacks post-quantum key exchange, but is what tonic's clients here use"
+)]
+pub fn provider() -> CryptoProvider {
+    ring::default_provider()
+}
+
+/// A certificate's subject alternative names: the DNS names, and then the URIs.
+pub fn names_in(certificate: &CertificateDer<'_>) -> Vec<String> {
+    let Ok(parsed) = EndEntityCert::try_from(certificate) else { return Vec::new() };
+    parsed.valid_dns_names().chain(parsed.valid_uri_names()).map(String::from).collect()
+}

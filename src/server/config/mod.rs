@@ -1,0 +1,339 @@
+//! The server's settings.
+//!
+//! One struct defines them all. A field's name is its key, its variable and its flag, and its
+//! comment is its help.
+
+mod layers;
+#[cfg(test)]
+mod tests;
+
+use std::fmt::Debug;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::{ArgAction, Parser};
+use serde::{Deserialize, Serialize};
+
+use crate::algorithms::mdwcra::Weighting;
+use crate::algorithms::mefpa::Shape;
+use crate::engine::{Fallback, Settings};
+use crate::formats::Options;
+use crate::formats::text::CodePage;
+use crate::model::units::{Bandwidth, BandwidthUnit, Delay, DelayUnit};
+use crate::model::{Accounting, Limits};
+
+pub const DEFAULT_LISTEN: &str = "127.0.0.1:50051";
+const ENGINE: Settings = Settings::DEFAULT;
+const ACCESS: &str = "Access";
+const LIMITS: &str = "Limits";
+const DAY_MS: u64 = 86_400_000;
+
+#[derive(Clone, Debug, PartialEq, Parser, Serialize, Deserialize)]
+#[serde(default)]
+#[command(mut_args = in_any_case)]
+pub struct Config {
+    /// Where to serve gRPC
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_LISTEN)]
+    pub listen: String,
+
+    /// Where to serve /metrics, /healthz and /readyz
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:9464")]
+    pub http_listen: String,
+
+    /// A topology file to start with
+    #[arg(long, value_name = "FILE")]
+    pub topology: Option<PathBuf>,
+
+    /// The unit of its capacities that are bare numbers, as in Mbps or G
+    #[arg(long, value_name = "UNIT")]
+    pub capacity_unit: Option<BandwidthUnit>,
+
+    /// The unit of its delays and jitters that are bare numbers
+    #[arg(long, value_name = "UNIT")]
+    pub delay_unit: Option<DelayUnit>,
+
+    /// The capacity of its links that have none, as in 10G
+    #[arg(long, value_name = "RATE")]
+    pub default_capacity: Option<Bandwidth>,
+
+    /// The delay of its links that have no delay, distance or coordinates, as in 1ms
+    #[arg(long, value_name = "TIME")]
+    pub default_delay: Option<Delay>,
+
+    /// Take each of its rows or edges as one direction; with =false, as both
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub directed: Option<bool>,
+
+    /// Its code page, if it is not Unicode, as in windows-1250 [default: a guess]
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<CodePage>,
+
+    /// A folder to keep the state in; without it, the state is in memory only
+    #[arg(long, value_name = "DIR")]
+    pub data_dir: Option<PathBuf>,
+
+    /// How reservations count against what links advertise as free
+    #[arg(long, value_name = "RULE", value_enum, default_value_t = ENGINE.accounting)]
+    pub accounting: Accounting,
+
+    /// The events by which a watcher may fall behind before it is cut off
+    #[arg(long, value_name = "EVENTS", default_value_t = 100_000)]
+    pub watch_backlog: usize,
+
+    /// How much to log
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    pub log_level: LogLevel,
+
+    /// How to write each line of the log
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    pub log_format: LogFormat,
+
+    /// What answers when the tables do not
+    #[arg(long, value_enum, default_value_t = ENGINE.fallback)]
+    pub fallback: Fallback,
+
+    /// The steps that the exact search may take for one query
+    #[arg(long, value_name = "STEPS", default_value_t = ENGINE.search_budget)]
+    pub search_budget: u64,
+
+    /// The memory that tables may take; 0 for no tables
+    #[arg(long, value_name = "MIB", default_value_t = ENGINE.table_bytes >> 20)]
+    pub table_memory_mib: usize,
+
+    /// The time after which a rebuild publishes what it has; the rest is filled in behind
+    #[arg(long, value_name = "MS", default_value_t = 1000)]
+    pub table_build_ms: u64,
+
+    /// MEFPA's degree b: how many values each coefficient takes
+    #[arg(long, value_name = "B", default_value_t = ENGINE.mefpa.degree)]
+    pub mefpa_degree: u32,
+
+    /// The degree is lowered until MEFPA has no more vectors than this
+    #[arg(long, value_name = "COUNT", default_value_t = ENGINE.mefpa.max_vectors)]
+    pub mefpa_max_vectors: u32,
+
+    /// H_MCOP's exponent: 1 or more, or inf
+    #[arg(long, value_name = "LAMBDA", default_value_t = ENGINE.h_mcop_lambda)]
+    pub h_mcop_lambda: f64,
+
+    /// What a path adds to the MDWCRA weight of its critical links
+    #[arg(long, value_name = "WEIGHT", value_enum, default_value_t = ENGINE.mdwcra_weighting)]
+    pub mdwcra_weight: Weighting,
+
+    /// Seeds the sample of pairs that MDWCRA protects on a large network
+    #[arg(long, default_value_t = ENGINE.seed)]
+    pub seed: u64,
+
+    /// A TOML file of clients, each with its roles and its token file or certificate name
+    #[arg(long, value_name = "FILE", help_heading = ACCESS)]
+    pub access_file: Option<PathBuf>,
+
+    /// Serve gRPC over TLS, with this PEM certificate chain
+    #[arg(long, value_name = "FILE", help_heading = ACCESS)]
+    pub tls_cert: Option<PathBuf>,
+
+    /// The PEM private key of that certificate
+    #[arg(long, value_name = "FILE", help_heading = ACCESS)]
+    pub tls_key: Option<PathBuf>,
+
+    /// Require client certificates, signed by an authority in this PEM file
+    #[arg(long, value_name = "FILE", help_heading = ACCESS)]
+    pub tls_client_ca: Option<PathBuf>,
+
+    /// Let anyone do anything, even when listening beyond loopback
+    #[arg(long, value_name = "BOOL", action = ArgAction::Set, num_args = 0..=1, require_equals = true,
+        default_value_t = false, default_missing_value = "true", help_heading = ACCESS)]
+    pub allow_anonymous: bool,
+
+    /// The largest message, other than an update of the topology
+    #[arg(long, value_name = "MIB", default_value_t = 4, help_heading = LIMITS)]
+    pub max_message_mib: usize,
+
+    /// The largest message that updates the topology
+    #[arg(long, value_name = "MIB", default_value_t = 16, help_heading = LIMITS)]
+    pub max_update_mib: usize,
+
+    /// The largest update that is uploaded in parts
+    #[arg(long, value_name = "MIB", default_value_t = 1024, help_heading = LIMITS)]
+    pub max_upload_mib: usize,
+
+    /// The most queries in a batch
+    #[arg(long, value_name = "COUNT", default_value_t = 10_000, help_heading = LIMITS)]
+    pub max_batch_queries: usize,
+
+    /// The work after which a batch gets only the answers that take next to none
+    #[arg(long, value_name = "MS", default_value_t = 10_000, help_heading = LIMITS)]
+    pub max_batch_ms: u64,
+
+    /// The longest id or other name
+    #[arg(long, value_name = "BYTES", default_value_t = ENGINE.limits.name_bytes, help_heading = LIMITS)]
+    pub max_name_bytes: usize,
+
+    /// The most nodes
+    #[arg(long, value_name = "COUNT", default_value_t = ENGINE.limits.nodes, help_heading = LIMITS)]
+    pub max_nodes: usize,
+
+    /// The most links
+    #[arg(long, value_name = "COUNT", default_value_t = ENGINE.limits.links, help_heading = LIMITS)]
+    pub max_links: usize,
+
+    /// The most reservations
+    #[arg(long, value_name = "COUNT", default_value_t = ENGINE.limits.reservations, help_heading = LIMITS)]
+    pub max_reservations: usize,
+
+    /// The most gRPC connections
+    #[arg(long, value_name = "COUNT", default_value_t = 4096, help_heading = LIMITS)]
+    pub max_connections: usize,
+
+    /// The most calls and streams that are open at once
+    #[arg(long, value_name = "COUNT", default_value_t = 16_384, help_heading = LIMITS)]
+    pub max_calls: usize,
+
+    /// The same, on one connection; a client holds further ones back
+    #[arg(long, value_name = "COUNT", default_value_t = 1024, help_heading = LIMITS)]
+    pub max_calls_per_connection: u32,
+
+    /// The most that may wait for the writer, and for each kind of worker
+    #[arg(long, value_name = "COUNT", default_value_t = 4096, help_heading = LIMITS)]
+    pub max_queued: usize,
+
+    /// The longest wait for a light worker; for a heavy one, ten times this
+    #[arg(long, value_name = "MS", default_value_t = 1000, help_heading = LIMITS)]
+    pub max_queue_ms: u64,
+
+    /// The memory for large requests and unsent replies; a quarter of it for one connection
+    #[arg(long, value_name = "MIB", default_value_t = 256, help_heading = LIMITS)]
+    pub max_buffer_mib: usize,
+
+    /// The time that a client may take over a large message, or to make its first call
+    #[arg(long, value_name = "MS", default_value_t = 60_000, help_heading = LIMITS)]
+    pub stall_timeout_ms: u64,
+
+    /// The searches of each kind, light and heavy, that run at once; 0 for one a core
+    #[arg(long, value_name = "COUNT", default_value_t = 0, help_heading = LIMITS)]
+    pub workers: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self::parse_from(["qosroute"])
+    }
+}
+
+impl Config {
+    pub fn engine(&self) -> Settings {
+        Settings {
+            fallback: self.fallback,
+            search_budget: self.search_budget,
+            table_bytes: self.table_memory_mib.saturating_mul(1 << 20),
+            mefpa: Shape { degree: self.mefpa_degree, max_vectors: self.mefpa_max_vectors },
+            h_mcop_lambda: self.h_mcop_lambda,
+            mdwcra_weighting: self.mdwcra_weight,
+            seed: self.seed,
+            accounting: self.accounting,
+            limits: Limits {
+                name_bytes: self.max_name_bytes,
+                nodes: self.max_nodes,
+                links: self.max_links,
+                reservations: self.max_reservations,
+            },
+        }
+    }
+
+    /// How to read the topology file.
+    pub fn reading(&self) -> Options {
+        let Self {
+            capacity_unit,
+            delay_unit,
+            default_capacity,
+            default_delay,
+            directed,
+            encoding,
+            ..
+        } = *self;
+        Options { capacity_unit, delay_unit, default_capacity, default_delay, directed, encoding }
+    }
+
+    /// The settings that name a file or a folder.
+    pub fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let Self { topology, data_dir, access_file, tls_cert, tls_key, tls_client_ca, .. } = self;
+        [topology, data_dir, access_file, tls_cert, tls_key, tls_client_ca].into_iter().flatten()
+    }
+
+    pub fn table_build_time(&self) -> Duration {
+        Duration::from_millis(self.table_build_ms)
+    }
+
+    pub fn stall_timeout(&self) -> Duration {
+        Duration::from_millis(self.stall_timeout_ms)
+    }
+
+    fn checked(self) -> Result<Self> {
+        for (key, address) in [("listen", &self.listen), ("http_listen", &self.http_listen)] {
+            let has_port =
+                address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+            ensure!(has_port, "{key} must be HOST:PORT, not {address:?}");
+        }
+        // Labels are numbered in 32 bits, and each takes several steps.
+        within("search_budget", self.search_budget, 1..=4_000_000_000)?;
+        within("table_build_ms", self.table_build_ms, 1..=600_000)?;
+        within("watch_backlog", self.watch_backlog, 1..=10_000_000)?;
+        within("mefpa_degree", self.mefpa_degree, 2..=64)?;
+        within("mefpa_max_vectors", self.mefpa_max_vectors, 1..=1024)?;
+        within("h_mcop_lambda", self.h_mcop_lambda, 1.0..=f64::INFINITY)?;
+        // The largest integer that TOML has.
+        within("seed", self.seed, 0..=i64::MAX as u64)?;
+        for (key, value, most) in [
+            ("max_message_mib", self.max_message_mib, 1024),
+            ("max_update_mib", self.max_update_mib, 1024),
+            ("max_upload_mib", self.max_upload_mib, 4000),
+            ("max_batch_queries", self.max_batch_queries, 10_000_000),
+            ("max_name_bytes", self.max_name_bytes, ENGINE.limits.name_bytes),
+            ("max_nodes", self.max_nodes, ENGINE.limits.nodes),
+            ("max_links", self.max_links, ENGINE.limits.links),
+            ("max_reservations", self.max_reservations, 10_000_000),
+            ("max_connections", self.max_connections, 1_000_000),
+            ("max_calls", self.max_calls, 10_000_000),
+            ("max_calls_per_connection", self.max_calls_per_connection as usize, 1_000_000),
+            ("max_queued", self.max_queued, 1_000_000),
+            ("max_buffer_mib", self.max_buffer_mib, 1_000_000),
+        ] {
+            within(key, value, 1..=most)?;
+        }
+        within("max_batch_ms", self.max_batch_ms, 1..=DAY_MS)?;
+        within("max_queue_ms", self.max_queue_ms, 1..=DAY_MS)?;
+        within("stall_timeout_ms", self.stall_timeout_ms, 1..=DAY_MS)?;
+        // Both kinds together stay within tokio's 512 blocking threads.
+        within("workers", self.workers, 0..=256)?;
+        Ok(self)
+    }
+}
+
+fn in_any_case(flag: clap::Arg) -> clap::Arg {
+    let takes_value = flag.get_action().takes_values();
+    flag.ignore_case(takes_value)
+}
+
+fn within<T: PartialOrd + Debug>(key: &str, value: T, range: RangeInclusive<T>) -> Result<()> {
+    let (least, most) = (range.start(), range.end());
+    ensure!(range.contains(&value), "{key} must be from {least:?} to {most:?}, not {value:?}");
+    Ok(())
+}

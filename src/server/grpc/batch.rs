@@ -1,0 +1,158 @@
+//! Answers a batch of queries from one version, in turns on the workers.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::vec;
+
+use prost::Message;
+use prost::bytes::Bytes;
+use tonic::Status;
+
+use super::gate::Call;
+use crate::algorithms::Scratch;
+use crate::api;
+use crate::engine::{Brief, Light, Snapshot};
+use crate::model::{Answer, Fault, Query};
+use crate::server::Shared;
+use crate::server::buffers::{Charge, Within};
+use crate::wire::batch::{Answers, MAX_REPLY_BYTES, Queries};
+use crate::wire::path::{decode_query, encode_answer, encode_failure};
+use crate::wire::status;
+
+/// What gRPC clients take unless they are told otherwise.
+const DEFAULT_REPLY_BYTES: usize = 4 << 20;
+/// A batch gives up its worker after this long, so that it takes turns with other callers.
+const TURN: Duration = Duration::from_millis(5);
+
+struct Batch {
+    shared: Arc<Shared>,
+    snapshot: Arc<Snapshot>,
+    queries: vec::IntoIter<Bytes>,
+    /// The next query, once it has proved too long for a light worker.
+    heavy: Option<Query>,
+    /// Of the workers' time that the whole batch may take.
+    time_left: Duration,
+    answers: Answers,
+    reply_limit: usize,
+}
+
+pub async fn answer(request: Queries, call: &Call) -> Result<Answers, Status> {
+    let shared = &call.connection.shared;
+    let mut batch = Batch::new(request, shared.clone()).map_err(status)?;
+    let mut charge = Charge::nothing(&call.connection.account);
+    let mut turn = shared.light_workers.first_turn().await?;
+    loop {
+        batch = turn.run(move |scratch| batch.take_turn(scratch)).await??;
+        if batch.queries.len() == 0 && batch.heavy.is_none() {
+            return Ok(batch.answers);
+        }
+        charge.set(batch.answers.encoded_len(), Within::Both)?;
+        if batch.heavy.is_some() {
+            let asked_at = Instant::now();
+            match shared.heavy_workers.first_turn().await {
+                Ok(heavy) => {
+                    turn = heavy;
+                    continue;
+                }
+                Err(overload) => {
+                    batch.heavy = None;
+                    batch.add(Err(overload), asked_at.elapsed())?;
+                }
+            }
+        }
+        turn = shared.light_workers.next_turn().await;
+    }
+}
+
+impl Batch {
+    fn new(request: Queries, shared: Arc<Shared>) -> Result<Self, Fault> {
+        let Queries { queries, max_reply_bytes } = request;
+        let (count, most) = (queries.len(), shared.config.max_batch_queries);
+        if count > most {
+            let cause = format!("{count} is over a batch's limit of {most} (max_batch_queries)");
+            return Err(Fault::exhausted("queries", cause));
+        }
+        Ok(Self {
+            snapshot: shared.published.snapshot(),
+            queries: queries.into_iter(),
+            heavy: None,
+            time_left: Duration::from_millis(shared.config.max_batch_ms),
+            answers: Answers::default(),
+            reply_limit: match max_reply_bytes {
+                0 => DEFAULT_REPLY_BYTES,
+                asked => MAX_REPLY_BYTES.min(asked) as usize,
+            },
+            shared,
+        })
+    }
+
+    /// A turn that begins with a heavy query is a heavy worker's.
+    fn take_turn(mut self, scratch: &mut Scratch) -> Result<Self, Status> {
+        let (begun, is_heavy) = (Instant::now(), self.heavy.is_some());
+        let mut now = begun;
+        while now - begun < TURN
+            && let Some(query) =
+                self.heavy.take().map(Ok).or_else(|| self.queries.next().map(decode))
+        {
+            let answer = query.and_then(|query| self.try_to_answer(query, is_heavy, scratch));
+            let asked_at = std::mem::replace(&mut now, Instant::now());
+            match answer.map_err(status).transpose() {
+                // Its verdict would only mislead the metrics.
+                Some(_) if scratch.interrupt.is_raised() => break,
+                Some(answer) => self.add(answer, now - asked_at)?,
+                None => {
+                    self.time_left = self.time_left.saturating_sub(now - asked_at);
+                    break;
+                }
+            }
+        }
+        Ok(self)
+    }
+
+    /// None if it must wait for a heavy worker.
+    fn try_to_answer(
+        &mut self,
+        query: Query,
+        is_heavy: bool,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Answer>, Fault> {
+        if self.time_left.is_zero() {
+            let answer = self.snapshot.answer_within::<Brief>(&query, scratch)?;
+            return answer.map(Some).ok_or_else(|| {
+                let ms = self.shared.config.max_batch_ms;
+                let cause =
+                    format!("its batch has had its {ms} ms of work (max_batch_ms); send it again");
+                Fault::exhausted("query", cause)
+            });
+        } else if is_heavy {
+            return self.snapshot.answer(&query, scratch).map(Some);
+        }
+        let answer = self.snapshot.answer_within::<Light>(&query, scratch)?;
+        self.heavy = answer.is_none().then_some(query);
+        Ok(answer)
+    }
+
+    fn add(&mut self, answer: Result<Answer, Status>, took: Duration) -> Result<(), Status> {
+        let metrics = &self.shared.metrics;
+        self.time_left = self.time_left.saturating_sub(took);
+        let answer = (answer.inspect(|answer| metrics.observe_answer(answer, took)))
+            .inspect_err(|error| metrics.count_query_error(error))
+            .map_or_else(|error| encode_failure(&error, self.snapshot.version()), encode_answer);
+        self.answers.push(&answer);
+        if self.answers.encoded_len() > self.reply_limit {
+            let (count, limit) = (self.answers.count() - 1, self.reply_limit);
+            let cause = format!(
+                "only the first {count} answers fit a reply of {limit} bytes; send fewer, or raise \
+                max_reply_bytes and the client's own limit"
+            );
+            return Err(status(Fault::exhausted("queries", cause)));
+        }
+        Ok(())
+    }
+}
+
+fn decode(query: Bytes) -> Result<Query, Fault> {
+    api::PathQuery::decode(&query[..])
+        .map_err(|it| Fault::invalid("query", it))
+        .and_then(decode_query)
+}

@@ -1,0 +1,203 @@
+//! Watches the messages of a call go by: their size, the memory that they hold, how long the client
+//! takes over them, and whether it still has access.
+
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll, ready};
+
+use hyper::HeaderMap;
+use hyper::body::{Body, Bytes, Frame, Incoming};
+use tonic::Status;
+
+use super::gate::Call;
+use crate::server::access::{Need, Role};
+use crate::server::buffers::{Charge, LARGE_BYTES, Within};
+use crate::server::waitlist::Wait;
+
+/// Before each message come a flag and its length.
+const PREFIX_BYTES: usize = 5;
+
+type Polled = Poll<Option<Result<Frame<Bytes>, Status>>>;
+
+/// For the last request. It is shared, because tonic drops a unary call's body before the call runs.
+pub type RequestCharge = Arc<Mutex<Option<Charge>>>;
+
+pub struct Requests {
+    body: Incoming,
+    call: Arc<Call>,
+    framing: Framing,
+    charge: RequestCharge,
+    /// While a large message is incomplete.
+    transfer: Option<Wait>,
+}
+
+pub struct Replies {
+    /// None once the call has been cut short.
+    body: Option<tonic::body::Body>,
+    call: Arc<Call>,
+}
+
+/// Finds where messages begin, however the bytes are cut up.
+#[derive(Default)]
+struct Framing {
+    prefix: [u8; PREFIX_BYTES],
+    prefix_seen: usize,
+    rest_of_message: usize,
+}
+
+/// A reply that the HTTP/2 layer holds until the client has room for it.
+struct Unsent {
+    bytes: Bytes,
+    _charge: Charge,
+    _transfer: Wait,
+}
+
+impl Framing {
+    /// Takes bytes up to the end of the next prefix, and gives that message's length.
+    fn next_length(&mut self, data: &mut &[u8]) -> Option<usize> {
+        let passed = self.rest_of_message.min(data.len());
+        self.rest_of_message -= passed;
+        *data = &data[passed..];
+        while self.prefix_seen < PREFIX_BYTES {
+            self.prefix[self.prefix_seen] = *data.split_off_first()?;
+            self.prefix_seen += 1;
+        }
+        let [_, length @ ..] = self.prefix;
+        (self.prefix_seen, self.rest_of_message) = (0, u32::from_be_bytes(length) as usize);
+        Some(self.rest_of_message)
+    }
+}
+
+impl Requests {
+    pub fn new(body: Incoming, call: Arc<Call>, charge: RequestCharge) -> Self {
+        Self { body, call, framing: Framing::default(), charge, transfer: None }
+    }
+
+    fn inspect(&mut self, mut data: &[u8]) -> Result<(), Status> {
+        self.call.check_access()?;
+        while let Some(length) = self.framing.next_length(&mut data) {
+            self.begin_message(length)?;
+        }
+        self.transfer.take_if(|_| self.framing.rest_of_message == 0);
+        Ok(())
+    }
+
+    fn begin_message(&mut self, length: usize) -> Result<(), Status> {
+        self.transfer = None;
+        let mut charge = self.charge.lock().unwrap_or_else(PoisonError::into_inner);
+        *charge = None;
+        if length < LARGE_BYTES {
+            return Ok(());
+        }
+        let connection = &self.call.connection;
+        let config = &connection.shared.config;
+        let (setting, mib, within) = match self.call.claim.need {
+            Need::Nothing => {
+                return Err(Status::resource_exhausted("too large for a health check"));
+            }
+            Need::Role(Role::Update) => ("max_update_mib", config.max_update_mib, Within::OwnShare),
+            _ => ("max_message_mib", config.max_message_mib, Within::Both),
+        };
+        if length > mib << 20 {
+            return Err(Status::resource_exhausted(format!(
+                "a message of {length} bytes is over the limit of {mib} MiB ({setting})"
+            )));
+        }
+        charge.insert(Charge::nothing(&connection.account)).set(length, within)?;
+        self.transfer = Some(connection.transfers.join());
+        Ok(())
+    }
+}
+
+impl Body for Requests {
+    type Data = Bytes;
+    type Error = Status;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Polled {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
+        Poll::Ready(frame.map(|frame| {
+            let frame = frame.map_err(|error| Status::from_error(error.into()))?;
+            frame.data_ref().map_or(Ok(()), |data| self.inspect(data)).map(|()| frame)
+        }))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+}
+
+impl Replies {
+    pub fn new(body: tonic::body::Body, call: Arc<Call>) -> Self {
+        Self { body: Some(body), call }
+    }
+
+    fn let_out(&self, bytes: Bytes) -> Result<Bytes, Status> {
+        let Call { connection, claim, .. } = &*self.call;
+        // The client of a change is told how it went, whatever has happened since.
+        let is_change = matches!(claim.need, Need::Role(Role::Reserve | Role::Update));
+        if !is_change {
+            self.call.check_access()?;
+        }
+        if bytes.len() < LARGE_BYTES {
+            return Ok(bytes);
+        }
+        let mut charge = Charge::nothing(&connection.account);
+        charge.set(bytes.len(), if is_change { Within::Neither } else { Within::Both })?;
+        Ok(Bytes::from_owner(Unsent {
+            bytes,
+            _charge: charge,
+            _transfer: connection.transfers.join(),
+        }))
+    }
+
+    fn cut_short(&mut self, cause: &Status) -> Result<Frame<Bytes>, Status> {
+        self.body = None;
+        self.call.connection.shared.metrics.observe_call_error(cause.code());
+        let mut trailers = HeaderMap::new();
+        cause.add_header(&mut trailers).map(|()| Frame::trailers(trailers))
+    }
+}
+
+impl Body for Replies {
+    type Data = Bytes;
+    type Error = Status;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Polled {
+        let Some(body) = &mut self.body else { return Poll::Ready(None) };
+        let frame = ready!(Pin::new(body).poll_frame(context));
+        Poll::Ready(frame.map(|frame| match frame?.into_data() {
+            Ok(data) => self.let_out(data).map(Frame::data).or_else(|it| self.cut_short(&it)),
+            Err(trailers) => Ok(trailers),
+        }))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.as_ref().is_none_or(Body::is_end_stream)
+    }
+}
+
+impl AsRef<[u8]> for Unsent {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_message_is_seen_however_the_bytes_are_cut() {
+        let lengths = [3, 0, 0, 300, 1];
+        let message =
+            |length| [&[0], &(length as u32).to_be_bytes()[..], &vec![9; length]].concat();
+        let bytes = lengths.map(message).concat();
+        for size in 1..=bytes.len() {
+            let (mut framing, mut seen) = (Framing::default(), Vec::new());
+            for mut piece in bytes.chunks(size) {
+                seen.extend(std::iter::from_fn(|| framing.next_length(&mut piece)));
+            }
+            assert_eq!((seen, framing.rest_of_message), (lengths.to_vec(), 0));
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Takes TCP connections.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tokio::net::{TcpListener, TcpStream};
+use tracing::warn;
+
+use super::config::Config;
+
+/// Files that the server needs beside its gRPC connections.
+const SPARE_FILES: u64 = 512;
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+
+pub async fn bind(setting: &str, address: &str) -> Result<TcpListener> {
+    let bound = TcpListener::bind(address).await;
+    bound.with_context(|| format!("{setting}: cannot listen on {address:?}"))
+}
+
+/// Outlasts errors, which pass once other connections close.
+pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok((stream, address)) => {
+                let _ = stream.set_nodelay(true);
+                return (stream, address);
+            }
+            Err(error) => {
+                warn!("cannot take a connection: {error}");
+                tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+            }
+        }
+    }
+}
+
+/// The usual soft limit on open files is 1,024.
+pub fn make_room_for_connections(config: &Config) {
+    let wanted = config.max_connections as u64 + SPARE_FILES;
+    if let Some(files) = rlimit::increase_nofile_limit(wanted).ok().filter(|&it| it < wanted) {
+        warn!("the process may open only {files} files, and max_connections needs {wanted}");
+    }
+}

@@ -1,0 +1,27 @@
+use super::*;
+use crate::model::{Query, Terms};
+use crate::state::{Command, Key};
+use crate::testing::{link, query, state_of, upsert};
+
+struct Broken;
+
+impl Store for Broken {
+    fn commit(&mut self, _: &State, _: &[Key]) -> Result<()> {
+        panic!("a fault in the writer");
+    }
+}
+
+#[tokio::test]
+async fn the_server_ends_with_an_error_when_a_vital_thread_dies() {
+    // The lease has long run out, so the writer commits at once.
+    let mut state = state_of(upsert([link("a", "b", 1, 1)]));
+    let terms = Terms { lease_ms: 1, ..Terms::new(Query { bandwidth_bps: 1, ..query("a", "b") }) };
+    state.run(Command::Reserve { id: "r".into(), terms }).unwrap();
+
+    let any_port = || "127.0.0.1:0".to_owned();
+    let config = Config { listen: any_port(), http_listen: any_port(), ..Config::default() };
+    let (credentials, signals) = (Credentials::read(&config).unwrap(), Signals::new().unwrap());
+    let served = serve(&config, credentials, (state, Some(Box::new(Broken))), signals);
+    let ended = tokio::time::timeout(Duration::from_secs(120), served).await.unwrap();
+    assert_eq!(ended.unwrap_err().to_string(), "the writer thread has died");
+}

@@ -1,0 +1,112 @@
+//! Bearer tokens and PEM files, as both the server and its clients read them.
+//!
+//! No error here quotes what a file holds.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tonic::metadata::AsciiMetadataValue;
+use tonic::service::Interceptor;
+use tonic::service::interceptor::InterceptedService;
+use tonic::{Request, Status};
+
+const TOKEN_LENGTHS: std::ops::RangeInclusive<usize> = 16..=1024;
+/// A bundle of every public authority is a twentieth of this.
+const MAX_FILE_BYTES: u64 = 4 << 20;
+const BYTE_ORDER_MARK: &str = "\u{feff}";
+
+/// A connection to a server, whose calls carry the client's token if it has one.
+pub type Channel = InterceptedService<tonic::transport::Channel, Bearer>;
+
+/// It has no `Debug` or `Display`, and so cannot be logged by mistake.
+pub struct Token(String);
+
+#[derive(Clone, Default)]
+pub struct Bearer(Option<AsciiMetadataValue>);
+
+impl Token {
+    /// White space around it does not count.
+    pub fn new(text: &str) -> Result<Self> {
+        let token = text.trim();
+        ensure!(
+            token.bytes().all(|byte| byte.is_ascii_graphic()),
+            "a token is one word of printable ASCII"
+        );
+        let (length, least, most) = (token.len(), TOKEN_LENGTHS.start(), TOKEN_LENGTHS.end());
+        ensure!(
+            TOKEN_LENGTHS.contains(&length),
+            "a token has {least} to {most} characters, and this has {length}"
+        );
+        Ok(Self(token.into()))
+    }
+
+    pub fn read(file: &Path) -> Result<Self> {
+        Self::new(&read(file)?)
+    }
+
+    pub fn reveal(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Bearer {
+    pub fn new(token: &Token) -> Result<Self> {
+        let mut value = AsciiMetadataValue::try_from(format!("Bearer {}", token.0))?;
+        value.set_sensitive(true);
+        Ok(Self(Some(value)))
+    }
+}
+
+impl Interceptor for Bearer {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        if let Some(value) = &self.0 {
+            request.metadata_mut().insert("authorization", value.clone());
+        }
+        Ok(request)
+    }
+}
+
+/// A file's text, and what was found in it.
+pub struct Pem<T> {
+    pub text: String,
+    pub content: T,
+}
+
+pub fn read_certificates(setting: &str, file: &Path) -> Result<Pem<Vec<CertificateDer<'static>>>> {
+    read_pem(setting, file, "it holds no whole PEM certificate", |pem| {
+        let certificates = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>();
+        certificates.ok().filter(|it| !it.is_empty())
+    })
+}
+
+pub fn read_key(setting: &str, file: &Path) -> Result<Pem<PrivateKeyDer<'static>>> {
+    read_pem(setting, file, "it holds no PEM private key, or one with a passphrase", |pem| {
+        PrivateKeyDer::from_pem_slice(pem).ok()
+    })
+}
+
+fn read_pem<T>(
+    setting: &str,
+    file: &Path,
+    lack: &'static str,
+    parse: impl FnOnce(&[u8]) -> Option<T>,
+) -> Result<Pem<T>> {
+    let is_content = file.to_string_lossy().contains("-----BEGIN");
+    ensure!(!is_content, "{setting}: expected the name of a file, and not its content");
+    let pem = read(file)
+        .and_then(|text| Ok(Pem { content: parse(text.as_bytes()).context(lack)?, text }));
+    pem.with_context(|| format!("{setting}: {}", file.display()))
+}
+
+fn read(file: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    (File::open(file).and_then(|it| it.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)))
+        .context("cannot read it")?;
+    ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "it is over {} MiB", MAX_FILE_BYTES >> 20);
+    let text = str::from_utf8(&bytes).ok().context("it is not ASCII text")?;
+    Ok(text.trim_start_matches(BYTE_ORDER_MARK).into())
+}

@@ -1,0 +1,329 @@
+//! Tokens, roles, TLS and reloading.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+
+use prost::Message;
+use prost_types::FileDescriptorProto;
+use qosroute::api::topology_service_client::TopologyServiceClient;
+use qosroute::api::*;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::client::Grpc;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Identity};
+use tonic::{Code, Request};
+use tonic_prost::ProstCodec;
+use tonic_reflection::pb::v1::ServerReflectionRequest;
+use tonic_reflection::pb::v1::server_reflection_client::ServerReflectionClient;
+use tonic_reflection::pb::v1::server_reflection_request::MessageRequest;
+use tonic_reflection::pb::v1::server_reflection_response::MessageResponse;
+
+use crate::harness::{Server, booking, qosroute, run, set_cost};
+use crate::secrets::{MARK, Secrets, token_of};
+
+const TLS: &str = "--tls-cert @server.pem --tls-key @server.key";
+
+fn by<T>(client: &str, message: T) -> Request<T> {
+    let (mut request, header) = (Request::new(message), format!("Bearer {}", token_of(client)));
+    request.metadata_mut().insert("authorization", header.parse().unwrap());
+    request
+}
+
+/// The exit code, and all that was printed.
+fn cli(secrets: &Secrets, server: &Server, words: &str) -> (i32, String) {
+    let (code, out, err) =
+        run(qosroute().args(secrets.words(words)).env("QOSROUTE_SERVER", &server.grpc));
+    (code, out + &err)
+}
+
+#[track_caller]
+fn assert_says((code, text): (i32, String), expected_code: i32, part: &str) {
+    assert!(code == expected_code && text.contains(part) && !text.contains(MARK), "{code}: {text}");
+}
+
+async fn reload(server: &Server) {
+    let before = server.log().matches("reload").count();
+    server.signal("HUP");
+    server.wait_for_log("reload", before + 1).await;
+}
+
+/// Each service and method that the server describes.
+async fn every_rpc() -> BTreeSet<(String, String)> {
+    let server = Server::start(&[]);
+    let ask = async |question| {
+        let request =
+            ServerReflectionRequest { host: String::new(), message_request: Some(question) };
+        let mut client = ServerReflectionClient::new(server.channel.clone());
+        let replies = client.server_reflection_info(tokio_stream::once(request)).await.unwrap();
+        replies.into_inner().message().await.unwrap().unwrap().message_response.unwrap()
+    };
+    let MessageResponse::ListServicesResponse(list) =
+        ask(MessageRequest::ListServices("".into())).await
+    else {
+        panic!("no list of services")
+    };
+    let mut rpcs = BTreeSet::new();
+    for service in list.service {
+        let reply = ask(MessageRequest::FileContainingSymbol(service.name)).await;
+        let MessageResponse::FileDescriptorResponse(reply) = reply else { panic!("{reply:?}") };
+        let file = FileDescriptorProto::decode(&reply.file_descriptor_proto[0][..]).unwrap();
+        for service in &file.service {
+            let name = format!("{}.{}", file.package(), service.name());
+            rpcs.extend(service.method.iter().map(|method| (name.clone(), method.name().into())));
+        }
+    }
+    rpcs
+}
+
+/// Sends one empty message, which is a whole request of any type.
+async fn call(channel: &Channel, path: &str, client: Option<&str>) -> Code {
+    let (mut grpc, message) = (Grpc::new(channel.clone()), || tokio_stream::once(()));
+    let request = client.map_or_else(|| Request::new(message()), |it| by(it, message()));
+    grpc.ready().await.unwrap();
+    let reply = grpc.streaming(request, path.parse().unwrap(), ProstCodec::<(), ()>::default());
+    reply.await.map_or_else(|status| status.code(), |_| Code::Ok)
+}
+
+#[tokio::test]
+async fn every_rpc_needs_just_what_the_manual_says() {
+    let secrets = Secrets::new();
+    let clients: [(_, &[_]); 4] =
+        [("read", &["read"]), ("reserve", &["reserve"]), ("update", &["update"]), ("none", &[])];
+    secrets.grant(&clients);
+    let server = secrets.serve("--access-file @access.toml");
+    let manual = include_str!("../../docs/security.md").split("## Roles").nth(1).unwrap();
+    let rpcs = every_rpc().await;
+    assert!(rpcs.len() >= 20, "{rpcs:?}");
+
+    for (service, method) in rpcs {
+        let path = format!("/{service}/{method}");
+        let row =
+            manual.lines().find(|row| row.starts_with('|') && row.contains(&format!("`{method}`")));
+        let need = row.expect(&path).split('|').nth(1).unwrap().trim_matches([' ', '`']);
+        let known = clients.map(|(name, _)| Some(name));
+        for client in known.into_iter().chain([None, Some("stranger")]) {
+            let expected = match need {
+                "Nothing" => None,
+                _ if !known.contains(&client) => Some(Code::Unauthenticated),
+                "Any client" => None,
+                role => (client != Some(role)).then_some(Code::PermissionDenied),
+            };
+            let gates = [Code::Unauthenticated, Code::PermissionDenied, Code::Unimplemented];
+            let code = Some(call(&server.channel, &path, client).await);
+            assert_eq!(code.filter(|it| gates.contains(it)), expected, "{client:?} calls {path}");
+        }
+    }
+    for path in ["/qosroute.v1.PathService/Other", "/grpc.health.v1.Health/Check/..", "/"] {
+        assert_eq!(call(&server.channel, path, None).await, Code::Unauthenticated);
+        assert_eq!(call(&server.channel, path, Some("read")).await, Code::Unimplemented);
+    }
+    assert!(server.metric(r#"calls_refused_total{code="permission_denied"}"#) > 0.0);
+    assert!(!server.log().contains(MARK));
+}
+
+#[tokio::test]
+async fn each_role_can_use_its_commands_and_each_change_is_logged_with_its_maker() {
+    let secrets = Secrets::new();
+    secrets.grant(&[("noc", &["read"]), ("booker", &["reserve"]), ("feeder", &["update"])]);
+    let server = secrets.serve("--access-file @access.toml");
+    for (words, code, part) in [
+        ("status", 2, "a token is needed"),
+        ("health --token-file @missing", 0, "serving"),
+        ("status --token-file @access.toml", 2, "one word"),
+        ("path Paris Rome --token-file @noc.token", 0, "OPTIMAL"),
+        ("push examples/europe.json --token-file @noc.token", 2, r#""noc" lacks the role update"#),
+        ("push examples/europe.json --token-file @feeder.token", 0, "replaced"),
+        ("reserve r1 Paris rome --bandwidth 1G --token-file @booker.token", 2, "the role read"),
+        ("reserve r1 paris rome --bandwidth 1G --token-file @booker.token", 0, "r1"),
+        ("release r1 --token-file @booker.token", 0, "r1"),
+        ("bench --time 1ms --warm-up 1ms --queries 5 --token-file @noc.token", 0, "stream"),
+    ] {
+        assert_says(cli(&secrets, &server, words), code, part);
+    }
+    let mut status = qosroute();
+    status.args(["status", "--server", &server.grpc]).env("QOSROUTE_TOKEN", token_of("noc"));
+    assert_eq!(run(&mut status).0, 0);
+
+    let lease = ReserveRequest { lease_ms: 1, ..booking("a\nb", "paris", "rome", 1) };
+    server.ledger().reserve(by("booker", lease)).await.unwrap();
+    server.wait_for_log(r#"reservation expired who="the server" version=6 id="a\nb""#, 1).await;
+    for line in [
+        r#"topology updated who="feeder" peer=127.0.0.1:"#,
+        r#"reservation admitted who="booker" peer=127.0.0.1:"#,
+        r#"reservation released who="booker" peer=127.0.0.1:"#,
+    ] {
+        assert!(server.log().contains(line), "{line}");
+    }
+    assert!(!server.log().contains(MARK));
+}
+
+#[tokio::test]
+async fn a_reload_takes_tokens_in_and_out_even_in_open_streams_or_else_changes_nothing() {
+    let secrets = Secrets::new();
+    secrets.grant(&[("old", &["read", "update"]), ("kept", &["read"])]);
+    let server = secrets.serve("--access-file @access.toml");
+    let status = async |client| {
+        server
+            .topology()
+            .get_status(by(client, GetStatusRequest {}))
+            .await
+            .map(|it| it.into_inner().version)
+    };
+    let (updates, feed) = tokio::sync::mpsc::channel(1);
+    let feed = server.topology().stream_updates(by("old", ReceiverStream::new(feed))).await;
+    let mut feed = feed.unwrap().into_inner();
+    let mut watches = Vec::new();
+    for client in ["old", "kept"] {
+        let watch =
+            server.ledger().watch_reservations(by(client, WatchReservationsRequest {})).await;
+        let mut watch = watch.unwrap().into_inner();
+        assert!(watch.message().await.unwrap().unwrap().synced);
+        watches.push(watch);
+    }
+
+    secrets.write("access.toml", "[new]\nroles = []\ntoken_file = 'missing'");
+    reload(&server).await;
+    assert!(status("old").await.is_ok() && server.metric("reload_failed") == 1.0);
+
+    secrets.grant(&[("new", &["reserve"]), ("kept", &["read"])]);
+    reload(&server).await;
+    assert_eq!(status("old").await.unwrap_err().code(), Code::Unauthenticated);
+    updates
+        .send(StreamUpdatesRequest { update: Some(set_cost("paris->london", 1)) })
+        .await
+        .unwrap();
+    assert_eq!(feed.message().await.unwrap_err().code(), Code::Unauthenticated);
+    assert_eq!((status("new").await.unwrap(), server.metric("reload_failed")), (1, 0.0));
+
+    server.ledger().reserve(by("new", booking("r", "paris", "rome", 1))).await.unwrap();
+    assert_eq!(watches[0].message().await.unwrap_err().code(), Code::Unauthenticated);
+    assert_eq!(watches[1].message().await.unwrap().unwrap().events.len(), 1);
+}
+
+#[tokio::test]
+async fn tls_is_checked_by_the_client_and_its_certificate_reloads() {
+    let secrets = Secrets::new();
+    let (first, second) = (secrets.authority("first"), secrets.authority("second"));
+    secrets.certify("server", "127.0.0.1", &first);
+    let server = secrets.serve(TLS);
+    let status = |flags| cli(&secrets, &server, &format!("status {flags}"));
+    assert_says(status("--ca-cert @first.pem"), 0, "nodes");
+    assert_says(status("--ca-cert @second.pem"), 2, "--ca-cert names the authority");
+    assert_says(status(""), 2, "if it serves TLS");
+
+    secrets.certify("server", "pce.example.net", &second);
+    reload(&server).await;
+    assert_says(status("--ca-cert @second.pem"), 2, "--server-name gives");
+    assert_says(status("--ca-cert @second.pem --server-name pce.example.net"), 0, "nodes");
+    assert_says(
+        cli(&secrets, &secrets.serve(""), "status --ca-cert @first.pem"),
+        2,
+        "not seem to serve TLS",
+    );
+}
+
+#[tokio::test]
+async fn mutual_tls_names_its_clients_and_a_dropped_authority_ends_open_connections_access() {
+    let secrets = Secrets::new();
+    let (ours, other) = (secrets.authority("ca"), secrets.authority("other"));
+    secrets.certify("server", "127.0.0.1", &ours);
+    secrets.certify("feeder", "feeder.example.net", &ours);
+    secrets.certify("wild", "*.example.net", &ours);
+    secrets.certify("forged", "feeder.example.net", &other);
+    secrets.grant(&[("noc", &["read"])]);
+    let feeder = "[feeder]\nroles = ['update']\ncertificate_name = 'Feeder.example.net'";
+    secrets.write("access.toml", &(secrets.read("access.toml") + feeder));
+    secrets.write("clients.pem", &secrets.read("ca.pem"));
+    let mutual = format!("{TLS} --tls-client-ca @clients.pem");
+    let server = secrets.serve(&format!("{mutual} --access-file @access.toml"));
+    let with =
+        |name| format!("--ca-cert @ca.pem --client-cert @{name}.pem --client-key @{name}.key");
+    for (words, flags, code, part) in [
+        ("health", "--ca-cert @ca.pem".into(), 0, "serving"),
+        ("status --token-file @noc.token", "--ca-cert @ca.pem".into(), 2, "client certificate is"),
+        ("push examples/europe.json", with("feeder"), 0, "replaced"),
+        ("path paris rome", with("feeder"), 2, r#""feeder" lacks the role read"#),
+        ("status", with("wild"), 2, "*.example.net"),
+        ("path paris rome --token-file @noc.token", with("wild"), 0, "OPTIMAL"),
+        ("status", with("forged"), 2, "error"),
+    ] {
+        assert_says(cli(&secrets, &server, &format!("{words} {flags}")), code, part);
+    }
+    let unlisted = secrets.serve(&mutual);
+    assert_says(cli(&secrets, &unlisted, "status --ca-cert @ca.pem"), 2, "client certificate is");
+    let push = format!("push examples/europe.json {}", with("feeder"));
+    assert_says(cli(&secrets, &unlisted, &push), 0, "replaced");
+    unlisted.wait_for_log(r#"who="feeder.example.net""#, 1).await;
+
+    let tls = (ClientTlsConfig::new()
+        .ca_certificate(Certificate::from_pem(secrets.read("ca.pem"))))
+    .identity(Identity::from_pem(secrets.read("feeder.pem"), secrets.read("feeder.key")));
+    let endpoint = Channel::from_shared(format!("https://{}", server.grpc)).unwrap();
+    let mut client = TopologyServiceClient::new(endpoint.tls_config(tls).unwrap().connect_lazy());
+    client.get_status(GetStatusRequest {}).await.unwrap();
+    secrets.write("clients.pem", &secrets.read("other.pem"));
+    reload(&server).await;
+    assert_eq!(
+        client.get_status(GetStatusRequest {}).await.unwrap_err().code(),
+        Code::Unauthenticated
+    );
+}
+
+#[tokio::test]
+async fn beyond_loopback_an_admin_token_is_made_and_kept_or_shown_once() {
+    let secrets = Secrets::new();
+    let start = || secrets.serve("--listen 0.0.0.0:0 --data-dir @data");
+    let (server, file) = (start(), secrets.path("data/admin.token"));
+    let token = secrets.read("data/admin.token");
+    assert!(server.log().contains(&file) && !server.log().contains(token.trim()));
+    #[cfg(unix)]
+    assert_eq!(std::os::unix::fs::MetadataExt::mode(&fs::metadata(&file).unwrap()) & 0o777, 0o600);
+    assert_says(cli(&secrets, &server, "status"), 2, "a token is needed");
+    secrets.write("first.token", &token);
+    drop(server);
+
+    let server = start();
+    assert_says(cli(&secrets, &server, "status --token-file @first.token"), 0, "nodes");
+    fs::remove_file(&file).unwrap();
+    reload(&server).await;
+    assert_says(cli(&secrets, &server, "status --token-file @first.token"), 2, "not one that");
+    assert_says(cli(&secrets, &server, "status --token-file @data/admin.token"), 0, "nodes");
+
+    let mut command = qosroute();
+    command.stdout(Stdio::piped());
+    let mut server = Server::start_as(command, &["--listen", "0.0.0.0:0"]);
+    let shown =
+        BufReader::new(server.process.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let token = shown.strip_prefix("QOSROUTE_TOKEN=").unwrap();
+    reload(&server).await;
+    secrets.write("shown.token", token);
+    assert_says(cli(&secrets, &server, "status"), 2, "a token is needed");
+    assert_says(cli(&secrets, &server, "status --token-file @shown.token"), 0, "nodes");
+    assert!(!server.log().contains(token));
+}
+
+#[test]
+fn bad_credentials_stop_the_start_and_are_not_quoted() {
+    let secrets = Secrets::new();
+    let authority = secrets.authority("ca");
+    ["server", "other"].iter().for_each(|it| secrets.certify(it, "localhost", &authority));
+    secrets.write("flat.key", &format!("-----BEGIN PRIVATE KEY----- {MARK}"));
+    secrets.write("named.toml", "[a]\nroles = []\ncertificate_name = 'a'");
+    for (flags, cause) in [
+        ("--tls-cert @server.pem", "both tls_cert and tls_key"),
+        ("--tls-client-ca @ca.pem", "both tls_cert and tls_key"),
+        ("--tls-cert @server.pem --tls-key @other.key", "not the key of"),
+        ("--tls-cert @server.key --tls-key @server.pem", "no whole PEM certificate"),
+        ("--tls-cert @server.pem --tls-key @flat.key", "no PEM private key"),
+        ("--tls-cert @server.pem --tls-key=-----BEGIN-s3cret", "not its content"),
+        ("--access-file @named.toml", "needs tls_client_ca"),
+        ("--access-file @missing.toml", "access_file: cannot read"),
+        ("--access-file @named.toml --allow-anonymous", "cannot go with"),
+    ] {
+        // The topology is missing, so that a server which wrongly starts still ends.
+        let words = secrets.words(&format!("serve --topology @missing {flags}"));
+        let (code, _, err) = run(qosroute().args(words));
+        assert_says((code, err), 2, cause);
+    }
+}
