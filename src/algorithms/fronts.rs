@@ -1,6 +1,7 @@
 //! The sums of the labels that a search has expanded, node by node, for its test of dominance.
 
 const COMPARISONS_IN_A_STEP: usize = 2;
+const SUMS_WORTH_KEEPING: usize = 32;
 const SUMS_MOVED_IN_A_STEP: usize = 64;
 
 /// The methods are always inlined, so that a caller who knows how many sums there are gets loops of
@@ -17,13 +18,16 @@ pub struct FrontIx(u32);
 
 impl Fronts {
     pub fn clear(&mut self) {
-        self.in_use = 0;
+        // Or each front would come to hold the most that any search has put in it.
+        for front in &mut self.fronts[..std::mem::take(&mut self.in_use)] {
+            front.clear();
+            front.shrink_to(SUMS_WORTH_KEEPING);
+        }
     }
 
     pub fn open(&mut self) -> FrontIx {
-        match self.fronts.get_mut(self.in_use) {
-            Some(front) => front.clear(),
-            None => self.fronts.push(Vec::new()),
+        if self.in_use == self.fronts.len() {
+            self.fronts.push(Vec::new());
         }
         self.in_use += 1;
         FrontIx(self.in_use as u32 - 1)
@@ -97,7 +101,11 @@ mod tests {
             labels in (1..5usize).prop_flat_map(|count| vec(vec(0..12u64, count), 1..60)),
         ) {
             let (mut fronts, mut added) = (Fronts::default(), Vec::<&[u64]>::new());
+            let earlier = fronts.open();
+            fronts.add(earlier, &[0; 99], &mut 0);
+            fronts.clear();
             let front = fronts.open();
+            assert!(fronts.fronts[0].capacity() <= SUMS_WORTH_KEEPING);
             for sums in &labels {
                 let is_dominated = added.iter().any(|it| it.iter().zip(sums).all(|(a, b)| a <= b));
                 assert_eq!(fronts.dominates(front, sums, &mut 0), is_dominated);

@@ -38,18 +38,15 @@ pub struct Rebuilder {
     metrics: Arc<Metrics>,
     build_time: Duration,
     churn: Churn,
+    /// About how long one table takes.
+    table_time: Duration,
     scratch: Scratch,
 }
 
 impl Rebuilder {
     pub fn new(published: Arc<Published>, metrics: Arc<Metrics>, build_time: Duration) -> Self {
-        Self {
-            published,
-            metrics,
-            build_time,
-            churn: Churn::default(),
-            scratch: Scratch::default(),
-        }
+        let (churn, table_time, scratch) = Default::default();
+        Self { published, metrics, build_time, churn, table_time, scratch }
     }
 
     /// Unpark the thread when the tables fall behind.
@@ -80,10 +77,7 @@ impl Rebuilder {
         let (begun, published) = (Instant::now(), self.published.clone());
         let mut tables = Tables::rebased(&published.snapshot());
         if let Some(life) = short_life {
-            // Halved at each half-life, a tally averages the queries of one and a half.
-            let lives = 1.5 * DEMAND_HALF_LIFE.div_duration_f64(life);
-            let plan = tables.plan_for_busy(tables.base(), (QUERIES_FOR_A_TABLE * lives) as u16);
-            self.build(&mut tables, plan, |_| begun.elapsed() < life / 2);
+            self.build_for_busy(&mut tables, life);
         }
         // What looked like churn may have been a few large updates, which are over.
         let (version, build_time) = (tables.version(), self.build_time);
@@ -102,14 +96,38 @@ impl Rebuilder {
         took
     }
 
+    fn build_for_busy(&mut self, tables: &mut Tables, life: Duration) {
+        let (begun, time) = (Instant::now(), self.build_time.min(life / 2));
+        if self.table_time >= time {
+            // So that it is measured again some day.
+            self.table_time = self.table_time.mul_f64(0.99);
+            return;
+        }
+        // Halved at each half-life, a tally averages the queries of one and a half.
+        let lives = 1.5 * DEMAND_HALF_LIFE.div_duration_f64(life);
+        let plan = tables.plan_for_busy(tables.base(), (QUERIES_FOR_A_TABLE * lives) as u16);
+        self.build(tables, plan, |_| begun.elapsed() < time);
+    }
+
     /// `go_on` is told whether a table has been built yet.
     fn build(&mut self, tables: &mut Tables, mut plan: Plan, go_on: impl Fn(bool) -> bool) {
-        let (mut manners, mut has_built) = (Manners::new(), false);
-        while tables.build_next(&mut plan, &mut self.scratch, || {
-            manners.give_way();
-            go_on(has_built)
-        }) == Progress::Built
-        {
+        let (begun, mut manners, mut has_built) = (Instant::now(), Manners::new(), false);
+        loop {
+            let progress = tables.build_next(&mut plan, &mut self.scratch, || {
+                manners.give_way();
+                go_on(has_built)
+            });
+            if !has_built {
+                self.table_time = match progress {
+                    Progress::Built => begun.elapsed(),
+                    // The part that was not built may have been most of it.
+                    Progress::Interrupted => self.table_time.max(2 * begun.elapsed()),
+                    Progress::Finished => self.table_time,
+                };
+            }
+            if progress != Progress::Built {
+                return;
+            }
             has_built = true;
         }
     }

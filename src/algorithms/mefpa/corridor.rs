@@ -21,7 +21,9 @@ impl Corridor {
         for bound in
             problem.criteria().iter().filter(|it| it.is_bound() && it.metric != Metric::Narrowness)
         {
-            corridor = corridor.narrowed(problem, bound.metric, bound.limit, scratch);
+            if !scratch.interrupt.is_raised() {
+                corridor = corridor.narrowed(problem, bound.metric, bound.limit, scratch);
+            }
         }
         corridor
     }

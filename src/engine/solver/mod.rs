@@ -6,7 +6,6 @@ mod stored;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::classes::Class;
 use super::effort::Effort;
 use super::request::Request;
 use super::{Fallback, Snapshot};
@@ -106,14 +105,10 @@ impl<'a, E: Effort> Solver<'a, E> {
         if solution.0.proved {
             return Ok(solution);
         }
-        let (budget, floor) = (self.budget, stored.floor);
+        let (budget, class) = (self.budget, stored.class);
         let mut finding =
             self.search_with_sharpening_bounds(problem, stored.bounds, solution.0.route)?;
-        if self.snapshot.drift().widened().is_some() {
-            for class in Class::above(floor, problem.view.bandwidth) {
-                self.snapshot.tables().wishes().note(problem.target, class, budget - self.budget);
-            }
-        }
+        self.wish(problem, class, budget - self.budget);
         // A bottleneck says nothing of the other links, so the search's route may wander. Take the
         // shortest that is as wide.
         if let Some(route) = &finding.route

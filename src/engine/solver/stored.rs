@@ -3,7 +3,9 @@
 use super::{Solution, Solver, better_of};
 use crate::algorithms::mefpa::{self, Bounds};
 use crate::algorithms::{Finding, Problem, ahop};
+use crate::engine::classes::Class;
 use crate::engine::effort::Effort;
+use crate::engine::tables::{ClassTable, WISH_DISCOUNT};
 use crate::model::{Algorithm, Metric};
 
 type LookUp = fn(&mefpa::Table, &Problem<'_>, &Bounds<'_>) -> Finding;
@@ -12,7 +14,7 @@ type LookUp = fn(&mefpa::Table, &Problem<'_>, &Bounds<'_>) -> Finding;
 pub(super) struct Stored<'a> {
     pub table: Option<&'a mefpa::Table>,
     /// The highest of the destination's classes that the problem's bandwidth reaches.
-    pub floor: u64,
+    pub class: Option<&'a ClassTable>,
     pub bounds: Bounds<'a>,
 }
 
@@ -46,26 +48,42 @@ impl<'a, E: Effort> Solver<'a, E> {
 
     /// The MEFPA table that leaves out the most of the links that the problem cannot use.
     pub(super) fn stored(&self, problem: &Problem<'_>) -> Stored<'a> {
-        if self.snapshot.drift().widened().is_some() {
-            let by_class = self.stored_for(problem, problem.view.bandwidth);
-            // Links that have widened since can leave it worse than the table that always had them.
-            if by_class.floor == 0 || by_class.bounds.are_sharp() {
-                return by_class;
-            }
-            return Stored { floor: by_class.floor, ..self.stored_for(problem, 0) };
+        let class = self.snapshot.tables().class_for(problem.target, problem.view.bandwidth);
+        let class = class.filter(|_| self.snapshot.drift().widened().is_some());
+        let by_class = self.stored_for(problem, class);
+        // Links that have widened since can leave it worse than the table that always had them.
+        if class.is_none() || by_class.bounds.are_sharp() {
+            return by_class;
         }
-        self.stored_for(problem, 0)
+        Stored { class, ..self.stored_for(problem, None) }
     }
 
-    fn stored_for(&self, problem: &Problem<'_>, bandwidth: u64) -> Stored<'a> {
+    /// Tallies a search's steps for the classes that might have spared them.
+    pub(super) fn wish(&self, problem: &Problem<'_>, at_hand: Option<&ClassTable>, steps: u64) {
+        if self.snapshot.drift().widened().is_none() {
+            return;
+        }
+        let (wishes, floor) = (self.snapshot.tables().wishes(), at_hand.map_or(0, |it| it.floor));
+        for class in Class::above(floor, problem.view.bandwidth) {
+            wishes.note(problem.target, class, steps);
+        }
+        // Most of these steps might be taken with a new table too, so they earn it no discount.
+        if let Some(worn) =
+            at_hand.and_then(|it| Class::above(0, it.floor).last().filter(|_| it.is_worn))
+        {
+            wishes.note(problem.target, worn, steps.div_ceil(WISH_DISCOUNT as u64));
+        }
+    }
+
+    fn stored_for(&self, problem: &Problem<'_>, class: Option<&'a ClassTable>) -> Stored<'a> {
         let (tables, drift) = (self.snapshot.tables(), self.snapshot.drift());
-        let found = tables.mefpa_for(problem.target, bandwidth);
-        let (floor, table) = (found.map_or(0, |it| it.0), found.map(|it| it.1));
+        let table = class.map(|it| &*it.table).or_else(|| tables.mefpa(problem.target));
+        let floor = class.map_or(0, |it| it.floor);
         let bounds = table.zip(drift.cheapened()).map(|(table, cheapened)| {
             let mut widened = drift.widened().filter(|_| floor > 0).unwrap_or_default().to_vec();
             widened.retain(|&link| tables.base().edge(link).is_some_and(|it| it.residual < floor));
             Bounds::new(problem, table, &[cheapened, &widened].concat())
         });
-        Stored { table, floor, bounds: bounds.unwrap_or_else(|| Bounds::without_table(problem)) }
+        Stored { table, class, bounds: bounds.unwrap_or_else(|| Bounds::without_table(problem)) }
     }
 }

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::{ClassTable, Entry, Tables};
+use super::{Entry, Tables};
 use crate::algorithms::{Scratch, ahop, mefpa};
 use crate::engine::classes::Class;
 use crate::graph::{Graph, View};
@@ -12,7 +12,7 @@ use crate::model::NodeIx;
 
 /// A class's table is built once queries have spent this part of what it costs. It is built aside, and
 /// so is worth more than its steps.
-const WISH_DISCOUNT: usize = 8;
+pub const WISH_DISCOUNT: usize = 8;
 
 /// The destinations, from the one that most needs tables to the one that least does.
 pub struct Plan {
@@ -21,6 +21,8 @@ pub struct Plan {
     next: [usize; 2],
     /// How many of them are egresses or have been asked for.
     wanted: usize,
+    /// How many of them may be built. The rest are there to be given up.
+    most: usize,
     /// The most pressing last.
     classes: Vec<(NodeIx, Class)>,
 }
@@ -36,7 +38,7 @@ pub enum Progress {
 impl Plan {
     /// Leaves out the destinations that would be built only for lack of better.
     pub fn without_idle(mut self) -> Self {
-        self.ranking.truncate(self.wanted);
+        self.most = self.wanted;
         self
     }
 }
@@ -54,14 +56,15 @@ impl Tables {
         });
         let is_wanted = |node: &&NodeIx| egresses.contains(node) || self.demand.of(**node) > 0;
         let wanted = ranking.iter().filter(is_wanted).count();
-        Plan { ranking, next: [0; 2], wanted, classes: self.wished_for() }
+        Plan { most: ranking.len(), ranking, next: [0; 2], wanted, classes: self.wished_for() }
     }
 
     /// Only the destinations that have been asked for this often of late.
     pub fn plan_for_busy(&self, live: &Graph, least_demand: u16) -> Plan {
         let mut ranking = self.plan(live).ranking;
-        ranking.retain(|&node| self.demand.of(node) >= least_demand);
-        Plan { wanted: ranking.len(), ranking, next: [0; 2], classes: Vec::new() }
+        ranking.sort_by_key(|&node| self.demand.of(node) < least_demand);
+        let busy = ranking.iter().filter(|&&node| self.demand.of(node) >= least_demand).count();
+        Plan { ranking, next: [0; 2], wanted: busy, most: busy, classes: Vec::new() }
     }
 
     pub fn wished_for(&self) -> Vec<(NodeIx, Class)> {
@@ -84,8 +87,11 @@ impl Tables {
         let room = |bytes: usize| bytes / self.largest_entry.max(1);
         let beside_classes =
             room(self.budget.saturating_sub(self.classes.len() * self.class_bytes()));
-        let fitting =
-            plan.ranking.len().min(beside_classes.max(plan.wanted.min(room(self.budget))));
+        let fitting = plan
+            .ranking
+            .len()
+            .min(plan.most)
+            .min(beside_classes.max(plan.wanted.min(room(self.budget))));
         let kinds: [fn(&Entry) -> bool; 2] = [|it| it.mefpa.is_some(), |it| it.ahop.is_some()];
         for (next, has) in plan.next.iter_mut().zip(kinds) {
             while *next < fitting && self.entry(plan.ranking[*next]).is_some_and(has) {
@@ -106,12 +112,12 @@ impl Tables {
         };
         while self.bytes > self.budget {
             if plan.ranking.len() <= plan.wanted
-                && let Some(ClassTable { destination, class, .. }) = self.classes.pop_front()
+                && let Some((node, class)) = self.classes.pop_front()
             {
-                self.edit(destination, |entry| entry.by_class.retain(|it| it.0 != class.floor()));
+                self.edit(node, |entry| entry.by_class.retain(|it| it.floor != class.floor()));
             } else if let Some(last) = plan.ranking.pop() {
                 if self.entry(last).is_some_and(|entry| !entry.by_class.is_empty()) {
-                    self.classes.retain(|it| it.destination != last);
+                    self.classes.retain(|&(node, _)| node != last);
                 }
                 self.set(last, Entry::default());
             } else {
@@ -121,15 +127,17 @@ impl Tables {
         progress
     }
 
-    /// The next wish that there is room for, and that would leave out more links than a table at hand.
+    /// The next wish that there is room for, and that would leave out more links than the table at hand.
     fn next_class(&self, plan: &mut Plan) -> Option<(NodeIx, Class)> {
         let has_room = plan.wanted * self.largest_entry + self.class_bytes() <= self.budget;
         std::iter::from_fn(|| plan.classes.pop()).find(|&(node, class)| {
             self.wishes.forget(node, class);
-            let floor = self.mefpa_for(node, class.floor()).filter(|_| has_room).map(|it| it.0);
-            floor.is_some_and(|it| {
-                self.base.edges().any(|edge| (it..class.floor()).contains(&edge.residual))
-            })
+            let at_hand = self.class_for(node, class.floor());
+            let left_out = at_hand.map_or(0, |it| it.floor)..class.floor();
+            has_room
+                && self.mefpa(node).is_some()
+                && (at_hand.is_some_and(|it| it.is_worn && left_out.is_empty())
+                    || self.base.edges().any(|edge| left_out.contains(&edge.residual)))
         })
     }
 
@@ -151,8 +159,7 @@ impl Tables {
             return Progress::Interrupted;
         };
         match class {
-            Some(class) => self
-                .add_class(ClassTable { destination: node, class, narrowed: 0 }, Arc::new(table)),
+            Some(class) => self.add_class(node, class, Arc::new(table), false),
             None => self.edit(node, |entry| entry.mefpa = Some(Arc::new(table))),
         }
         Progress::Built
@@ -173,8 +180,13 @@ impl Tables {
 
     /// Builds one destination's tables whatever its rank, if they fit.
     pub fn build_for(&mut self, destination: NodeIx, scratch: &mut Scratch) {
-        let mut plan =
-            Plan { ranking: vec![destination], next: [0; 2], wanted: 1, classes: Vec::new() };
+        let mut plan = Plan {
+            ranking: vec![destination],
+            next: [0; 2],
+            wanted: 1,
+            most: 1,
+            classes: Vec::new(),
+        };
         while self.build_next(&mut plan, scratch, || true) == Progress::Built {}
     }
 }

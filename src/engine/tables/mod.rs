@@ -6,7 +6,7 @@
 
 mod building;
 
-pub use building::{Plan, Progress};
+pub use building::{Plan, Progress, WISH_DISCOUNT};
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -20,9 +20,6 @@ use crate::algorithms::{ahop, mefpa};
 use crate::graph::{Chunked, Edge, Graph, View};
 use crate::model::NodeIx;
 
-/// A class's table is built anew once one link in this many has fallen below its floor.
-const WORN_OUT: usize = 100;
-
 #[derive(Clone, Default)]
 pub struct Tables {
     base: Graph,
@@ -32,7 +29,7 @@ pub struct Tables {
     demand: Demand,
     wishes: Wishes,
     /// The tables for bandwidth classes, the oldest first.
-    classes: VecDeque<ClassTable>,
+    classes: VecDeque<(NodeIx, Class)>,
     budget: usize,
     bytes: usize,
     /// How many destinations have both tables.
@@ -41,12 +38,13 @@ pub struct Tables {
     largest_entry: usize,
 }
 
-#[derive(Clone, Copy)]
-struct ClassTable {
-    destination: NodeIx,
-    class: Class,
-    /// How many more links are too narrow for the class than when the table was built.
-    narrowed: usize,
+/// A MEFPA table over the links from a floor of bandwidth up.
+#[derive(Clone)]
+pub(super) struct ClassTable {
+    pub floor: u64,
+    pub table: Arc<mefpa::Table>,
+    /// Some link has fallen below the floor since, so a new table might be sharper.
+    pub is_worn: bool,
 }
 
 /// One destination's tables. A change may outdate one and not the other.
@@ -54,8 +52,8 @@ struct ClassTable {
 struct Entry {
     mefpa: Option<Arc<mefpa::Table>>,
     ahop: Option<Arc<ahop::Table>>,
-    /// With their floors, in rising order.
-    by_class: Vec<(u64, Arc<mefpa::Table>)>,
+    /// In rising order of floor.
+    by_class: Vec<ClassTable>,
 }
 
 impl Tables {
@@ -95,21 +93,17 @@ impl Tables {
         tables
     }
 
-    /// Those whose bounds still hold, and are still sharp.
+    /// Those whose bounds still hold.
     fn keep_classes_of(&mut self, old: &Self) {
-        let base = self.base.clone();
-        let mut crossings = HashMap::new();
-        for &kept in &old.classes {
-            let floor = kept.class.floor();
-            let (risen, fallen) =
+        let (base, mut crossings) = (self.base.clone(), HashMap::new());
+        for &(node, class) in &old.classes {
+            let floor = class.floor();
+            let (risen, has_fallen) =
                 crossings.entry(floor).or_insert_with(|| crossings_of(floor, &old.base, &base));
-            let narrowed = (kept.narrowed + *fallen).saturating_sub(risen.len());
-            if let Some((_, table)) = (old.entry(kept.destination))
-                .and_then(|entry| entry.by_class.iter().find(|it| it.0 == floor))
-                && narrowed <= base.link_count() / WORN_OUT
-                && risen.iter().all(|edge| table.allows_for(&View::whole(&base), edge))
+            if let Some(kept) = old.class_for(node, floor)
+                && risen.iter().all(|edge| kept.table.allows_for(&View::whole(&base), edge))
             {
-                self.add_class(ClassTable { narrowed, ..kept }, table.clone());
+                self.add_class(node, class, kept.table.clone(), kept.is_worn || *has_fallen);
             }
         }
     }
@@ -139,17 +133,9 @@ impl Tables {
         &self.wishes
     }
 
-    /// The table with the highest floor that `bandwidth` reaches, and that floor.
-    pub(super) fn mefpa_for(
-        &self,
-        destination: NodeIx,
-        bandwidth: u64,
-    ) -> Option<(u64, &mefpa::Table)> {
-        let entry = self.entry(destination)?;
-        let by_class = entry.by_class.iter().rfind(|it| it.0 <= bandwidth);
-        by_class
-            .map(|(floor, table)| (*floor, &**table))
-            .or_else(|| Some((0, entry.mefpa.as_deref()?)))
+    /// The one with the highest floor that `bandwidth` reaches.
+    pub(super) fn class_for(&self, destination: NodeIx, bandwidth: u64) -> Option<&ClassTable> {
+        self.entry(destination)?.by_class.iter().rfind(|it| it.floor <= bandwidth)
     }
 
     pub(super) fn mefpa(&self, destination: NodeIx) -> Option<&mefpa::Table> {
@@ -164,12 +150,15 @@ impl Tables {
         self.entries.get(destination.index())
     }
 
-    fn add_class(&mut self, listing: ClassTable, table: Arc<mefpa::Table>) {
-        let ClassTable { destination: node, class, .. } = listing;
-        self.classes.push_back(listing);
+    fn add_class(&mut self, node: NodeIx, class: Class, table: Arc<mefpa::Table>, is_worn: bool) {
+        let floor = class.floor();
+        if self.class_for(node, floor).is_none_or(|it| it.floor != floor) {
+            self.classes.push_back((node, class));
+        }
         self.edit(node, |entry| {
-            let at = entry.by_class.partition_point(|it| it.0 < class.floor());
-            entry.by_class.insert(at, (class.floor(), table));
+            entry.by_class.retain(|it| it.floor != floor);
+            let at = entry.by_class.partition_point(|it| it.floor < floor);
+            entry.by_class.insert(at, ClassTable { floor, table, is_worn });
         });
     }
 
@@ -189,13 +178,13 @@ impl Tables {
     }
 }
 
-/// The links that have risen to a floor of bandwidth, and how many have fallen below it.
-fn crossings_of<'a>(floor: u64, old: &Graph, new: &'a Graph) -> (Vec<&'a Edge>, usize) {
+/// The links that have risen to a floor of bandwidth, and whether any has fallen below it.
+fn crossings_of<'a>(floor: u64, old: &Graph, new: &'a Graph) -> (Vec<&'a Edge>, bool) {
     let was_above = |edge: &Edge| old.edge(edge.link).is_some_and(|it| it.residual >= floor);
     let changed = new.edges_differing_from(old).filter_map(|link| new.edge(link));
     let crossed = changed.filter(|edge| was_above(edge) != (edge.residual >= floor));
     let (fallen, risen): (Vec<_>, Vec<_>) = crossed.partition(|edge| was_above(edge));
-    (risen, fallen.len())
+    (risen, !fallen.is_empty())
 }
 
 impl Entry {
@@ -204,7 +193,7 @@ impl Entry {
     }
 
     fn bytes(&self) -> usize {
-        self.own_bytes() + self.by_class.iter().map(|(_, table)| table.bytes()).sum::<usize>()
+        self.own_bytes() + self.by_class.iter().map(|it| it.table.bytes()).sum::<usize>()
     }
 
     /// Without the tables for classes.

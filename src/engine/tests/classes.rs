@@ -1,17 +1,22 @@
 //! Tables for bandwidth classes, and networks too large for brute force.
 
+use std::sync::Arc;
+
 use proptest::collection::vec;
-use proptest::prelude::*;
+use proptest::prelude::{any, proptest};
+use rand::rngs::ChaCha8Rng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
 
 use super::{DEFAULTS, answer, link_ids};
 use crate::algorithms::exact;
 use crate::algorithms::mefpa::Bounds;
 use crate::engine::classes::Class;
 use crate::engine::request::Request;
-use crate::engine::{Settings, Snapshot};
+use crate::engine::{Progress, Settings, Snapshot, Tables};
 use crate::lab::generator::{Kind, generate};
 use crate::lab::workload::Workload;
-use crate::model::{Algorithm, Link, Query, Update, Verdict};
+use crate::model::{Algorithm, Link, NodeIx, Query, Update, Verdict};
 use crate::testing::oracle::Oracle;
 use crate::testing::{Bench, GBPS, link, query, random, recipe, seeded, upsert};
 
@@ -61,29 +66,67 @@ fn a_class_that_queries_search_for_gets_a_table_until_a_better_link_reaches_its_
 }
 
 #[test]
-fn a_class_outlasts_a_few_links_that_fill_and_free_again_but_not_many() {
+fn a_class_outlasts_links_that_fill_and_is_built_anew_once_they_cause_searches() {
     let (mut bench, query) = blocked(DEFAULTS);
-    let spare = |count, gbps| {
-        upsert((0..count).map(move |n: u32| Link {
-            id: n.to_string().into(),
-            available_bps: Some(gbps * GBPS),
-            ..link("a", "s", 9, 1)
-        }))
-    };
-    bench.update(spare(300, 5));
+    bench.update(upsert([link("s", "b", 3, 1), link("b", "t", 3, 1)]));
     bench.rebuild();
     wish_for(&mut bench, &query);
     bench.rebuild();
-    for (change, by) in [
-        (spare(3, 1), Algorithm::Mefpa),
-        (spare(3, 5), Algorithm::Mefpa),
-        (spare(3, 1), Algorithm::Mefpa),
-        (spare(4, 1), Algorithm::Exact),
-    ] {
-        bench.update(change);
+    for gbps in [1, 5] {
+        bench.update(with_free(gbps, link("b", "t", 3, 1)));
         bench.rebuild();
-        assert_eq!(settle(&mut bench, &query), ("sa at".into(), by));
+        assert_eq!(settle(&mut bench, &query), ("sa at".into(), Algorithm::Mefpa));
     }
+    bench.update(with_free(1, link("a", "t", 2, 1)));
+    for by in [Algorithm::Exact, Algorithm::Mefpa] {
+        bench.rebuild();
+        assert_eq!(settle(&mut bench, &query), ("sb bt".into(), by));
+    }
+}
+
+#[test]
+fn a_kept_class_stays_a_true_bound_as_bandwidths_alone_change() {
+    let (rng, mut kept) = (&mut ChaCha8Rng::seed_from_u64(1), 0);
+    let topology = generate(&recipe(Kind::Mesh, 9));
+    let mut bench = Bench::new(DEFAULTS, Update::replacing_with(topology.clone()));
+    let queries = Vec::from_iter((1..9).map(|source| Query {
+        bandwidth_bps: 4 * GBPS,
+        max_delay_us: Some(15_000),
+        ..query(&format!("n{source}"), "n0")
+    }));
+    let class = |bench: &Bench| {
+        let target = bench.state.graph().find_node("n0").unwrap();
+        bench.snapshot.tables().class_for(target, 4 * GBPS).map(|it| it.table.clone())
+    };
+    for _ in 0..300 {
+        let before = class(&bench);
+        bench
+            .update(with_free(rng.random_range(0..8), topology.links.choose(rng).unwrap().clone()));
+        bench.rebuild();
+        kept += usize::from(before.zip(class(&bench)).is_some_and(|(a, b)| Arc::ptr_eq(&a, &b)));
+        let graph = bench.state.graph().clone();
+        let oracle = Oracle::new(&graph);
+        queries.iter().for_each(|query| oracle.check_proved(query, &answer(&mut bench, query)));
+    }
+    assert!((100..290).contains(&kept), "{kept}");
+}
+
+#[test]
+fn a_plan_for_the_busy_builds_only_them_and_takes_the_room_of_the_idle() {
+    let network = Update::replacing_with(generate(&recipe(Kind::Grid, 100)));
+    let mut bench = Bench::new(Settings { table_bytes: 200 << 10, ..DEFAULTS }, network);
+    let busy =
+        Vec::from_iter((0..bench.snapshot.tables().count() as u32 - 1).map(|it| NodeIx(99 - it)));
+    (0..3).for_each(|_| busy.iter().for_each(|&node| bench.snapshot.tables().demand().note(node)));
+    bench.snapshot.tables().demand().note(NodeIx(50));
+    let dearer = Link { cost: 999, ..bench.state.graph().links().next().unwrap().1.clone() };
+    bench.update(upsert([dearer]));
+
+    let mut tables = Tables::rebased(&bench.snapshot);
+    let mut plan = tables.plan_for_busy(tables.base(), 3);
+    while tables.build_next(&mut plan, &mut bench.scratch, || true) == Progress::Built {}
+    let built = (0..100).rev().map(NodeIx).filter(|&node| tables.mefpa(node).is_some());
+    assert!(busy.len() > 3 && built.eq(busy));
 }
 
 #[test]
@@ -145,16 +188,10 @@ proptest! {
         changes in vec((random::change(), any::<bool>()), 1..8),
     ) {
         let mut bench = Bench::new(DEFAULTS, network);
-        // With many links, a class outlasts the few that fall below its floor.
-        let loops = (0..200).map(|n| Link { id: format!("loop{n}").into(), ..link("x", "x", 1, 1) });
-        let changeable = Vec::from_iter(bench.state.graph().links().map(|(_, it)| it.id.clone()));
-        bench.update(upsert(loops));
-        bench.rebuild();
         queries.iter().for_each(|query| wish_for(&mut bench, query));
         bench.rebuild();
         for (change, rebuilds) in changes {
-            let links = bench.state.graph().links().map(|(_, link)| link);
-            bench.update(change.to_update(links.filter(|it| changeable.contains(&it.id))));
+            bench.update(change.to_update(bench.state.graph().links().map(|(_, link)| link)));
             if rebuilds {
                 bench.rebuild();
             }
