@@ -58,6 +58,17 @@ tests:
               summary: Calls meet a limit, which their errors name
   - interval: 1m
     input_series:
+      - {series: 'qosroute_query_errors_total{code="resource_exhausted"}', values: 0+1x29 30+60x30}
+    alert_rule_test:
+      - {alertname: QosrouteOverloaded, eval_time: 29m}
+      - alertname: QosrouteOverloaded
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning, code: resource_exhausted}
+            exp_annotations:
+              summary: Calls meet a limit, which their errors name
+  - interval: 1m
+    input_series:
       - {series: 'qosroute_calls_refused_total{code="unauthenticated"}', values: 0+1x29 30+60x30}
       - {series: 'qosroute_calls_refused_total{code="resource_exhausted"}', values: 0+600x60}
     alert_rule_test:

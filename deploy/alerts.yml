@@ -26,7 +26,9 @@ groups:
         annotations:
           summary: Some reservations have no path
       - alert: QosrouteOverloaded
-        expr: rate(qosroute_calls_refused_total{code="resource_exhausted"}[5m]) > 0.1
+        expr: >-
+          rate(qosroute_calls_refused_total{code="resource_exhausted"}[5m]) > 0.1
+          or rate(qosroute_query_errors_total{code="resource_exhausted"}[5m]) > 0.1
         for: 10m
         labels: {severity: warning}
         annotations:

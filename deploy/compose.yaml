@@ -10,9 +10,15 @@ services:
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     mem_limit: 2g
+    # These fit that memory. See docs/deployment.md before you raise them.
     environment:
       QOSROUTE_TABLE_MEMORY_MIB: "256"
       QOSROUTE_WORKERS: "2"
+      QOSROUTE_MAX_BUFFER_MIB: "128"
+      QOSROUTE_MAX_UPLOAD_MIB: "32"
+      QOSROUTE_MAX_NODES: "50000"
+      QOSROUTE_MAX_LINKS: "100000"
+      QOSROUTE_MAX_RESERVATIONS: "100000"
     # Set up TLS before you publish the port beyond loopback.
     ports: ["127.0.0.1:50051:50051"]
     volumes: ["qosroute:/data"]

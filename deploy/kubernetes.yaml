@@ -50,7 +50,13 @@ spec:
             # - {name: QOSROUTE_TLS_CERT, value: /etc/qosroute/server.pem}
             # - {name: QOSROUTE_TLS_KEY, value: /etc/qosroute/server.key}
             - {name: QOSROUTE_LOG_FORMAT, value: json}
+            # These fit the limit on memory. See docs/deployment.md before you raise them.
             - {name: QOSROUTE_TABLE_MEMORY_MIB, value: "256"}
+            - {name: QOSROUTE_MAX_BUFFER_MIB, value: "128"}
+            - {name: QOSROUTE_MAX_UPLOAD_MIB, value: "32"}
+            - {name: QOSROUTE_MAX_NODES, value: "50000"}
+            - {name: QOSROUTE_MAX_LINKS, value: "100000"}
+            - {name: QOSROUTE_MAX_RESERVATIONS, value: "100000"}
           ports:
             - {name: grpc, containerPort: 50051}
             - {name: http, containerPort: 9464}

@@ -23,10 +23,12 @@ use tonic::Code;
 use harness::{Server, qosroute, run};
 use truth::Truth;
 
-const BATCH: usize = 100;
+const BATCH: usize = if cfg!(debug_assertions) { 20 } else { 100 };
 const ROUNDS: usize = 10;
 /// One worker leaves a core to the clients, so that they can offer more than it takes.
-const FLAGS: &str = "--workers 1 --max-queue-ms 200 --stall-timeout-ms 5000";
+const FLAGS: &str = "--workers 1 --max-queue-ms 100 --stall-timeout-ms 5000";
+/// A batch takes a few turns, and may wait that long for each.
+const MAX_P99_MS: f64 = 2000.0;
 
 pub struct Soak {
     server: Server,
@@ -52,7 +54,7 @@ async fn main() {
     fs::write(&file, &json).unwrap();
     let topology: Topology = serde_json::from_str(&json).unwrap();
     let workload = Workload {
-        queries: 20 * BATCH,
+        queries: 2000,
         destinations: 100,
         bounds: 1,
         too_full: 0.0,
@@ -75,7 +77,7 @@ async fn main() {
     let count =
         |event| soak.server.metric(&format!(r#"reservation_events_total{{event="{event}"}}"#));
     println!(
-        "\nNo wrong answer, and the ledger adds up after {} updates, {} admissions and {} re-routes. \
+        "\nNo check failed, and the ledger adds up after {} updates, {} admissions and {} re-routes. \
         {stalled} stalled clients were cut off.",
         soak.server.metric(r#"updates_total{result="applied"}"#),
         count("admitted"),
@@ -90,6 +92,7 @@ async fn main() {
         };
         assert!(growth(|it| it.resident_mib) < 1.25, "memory has grown");
         assert!(growth(|it| it.p99_ms) < 1.5, "latency has grown");
+        assert!(rounds.iter().all(|it| it.p99_ms < MAX_P99_MS), "latency is too high");
     }
 }
 
@@ -141,8 +144,8 @@ impl Soak {
         Round { served_per_second, shed, p99_ms, resident_mib }
     }
 
-    /// Gives the time that a batch took to be served, or to be shed. Every path is checked, and one
-    /// answer's optimum.
+    /// Gives the time that a batch took to be served, or to be shed. Every path is checked. One answer
+    /// and one refusal are also solved again.
     async fn ask(self: Arc<Self>, number: usize) -> Result<Duration, Duration> {
         let queries = self.queries.chunks(BATCH).cycle().nth(number).unwrap();
         let request = ComputePathsRequest { queries: queries.to_vec(), ..Default::default() };
@@ -153,13 +156,23 @@ impl Soak {
             Err(status) if status.code() == Code::ResourceExhausted => return Err(took),
             reply => reply.unwrap().into_inner().answers,
         };
+        if answers
+            .iter()
+            .flat_map(|it| &it.error)
+            .any(|it| it.code == Code::ResourceExhausted as i32)
+        {
+            return Err(took);
+        }
         let (version, mut updates) = (answers[0].version, self.truth.subscribe());
         let truth = updates.wait_for(|truth| truth.known_through >= version).await.unwrap();
         assert_eq!(answers.len(), BATCH);
         queries.iter().zip(&answers).for_each(|(query, answer)| truth.check_path(query, answer));
         let sample = number * BATCH / self.queries.len() % BATCH;
-        let cost = answers[sample].path.as_ref().map(|path| path.cost);
-        assert_eq!(cost, truth.least_cost(&queries[sample], version), "{:?}", queries[sample]);
+        let refusals = (sample..BATCH).chain(0..sample).filter(|&at| answers[at].path.is_none());
+        for at in refusals.take(1).chain([sample]) {
+            let cost = answers[at].path.as_ref().map(|path| path.cost);
+            assert_eq!(cost, truth.least_cost(&queries[at], version), "{:?}", queries[at]);
+        }
         Ok(took)
     }
 }

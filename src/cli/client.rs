@@ -87,9 +87,8 @@ impl Server {
         let given = or_variable::<String>(&None, "TOKEN").filter(|_| self.token_file.is_none());
         let token = match (given, or_variable(&self.token_file, "TOKEN_FILE")) {
             (Some(token), _) => Token::new(&token).context("QOSROUTE_TOKEN")?,
-            (None, Some(file)) => {
-                Token::read(&file).with_context(|| format!("--token-file: {}", file.display()))?
-            }
+            // The name is left out, since it might be the token itself.
+            (None, Some(file)) => Token::read(&file).context("--token-file")?,
             (None, None) => return Ok(Bearer::default()),
         };
         Bearer::new(&token)

@@ -46,8 +46,8 @@ pub fn run(args: &Args, matches: Option<&ArgMatches>) -> Result<ExitCode> {
     logging::start(&config);
     let runtime = tokio::runtime::Runtime::new()?;
     let served = runtime.block_on(async {
-        let (signals, credentials) = (Signals::new()?, Credentials::read(&config)?);
-        server::serve(&config, credentials, first_state(&config)?, signals).await
+        let (signals, credentials) = (Signals::catch()?, Credentials::read(&config)?);
+        server::serve(&config, credentials, first_state(&config)?, &signals).await
     });
     // Searches that outlived the drain have nobody left to answer.
     runtime.shutdown_background();

@@ -1,6 +1,6 @@
 //! How large an operator lets the state grow.
 //!
-//! They apply to what a change adds. So a state that is already past them still opens, and can shrink.
+//! They apply to changes alone. So a state that is already past them still opens, and can shrink.
 
 use super::ids::{MAX_NAME_BYTES, check_length};
 use super::{Fault, Item, Link, MAX_LINKS, MAX_NODES, Node, Topology};

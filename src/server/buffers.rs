@@ -31,8 +31,8 @@ pub struct Charge {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Within {
     Both,
-    /// So that readers cannot keep the topology from being updated.
-    OwnShare,
+    /// With one more share beyond the whole, so that readers cannot keep updates of the topology out.
+    BothAndSpare,
     /// For the reply to a change, which has been made by then.
     Neither,
 }
@@ -64,9 +64,10 @@ impl Charge {
         }
         let Account { buffers, held } = &*self.account;
         let (mib, limit) = (buffers.limit_mib, buffers.limit_mib.saturating_mul(1 << 20));
+        let spare = if within == Within::BothAndSpare { limit / SHARES } else { 0 };
         let holders = if within != Within::Neither && held.load(Relaxed) >= limit / SHARES {
             "this connection's requests and unread replies fill its quarter of"
-        } else if within == Within::Both && buffers.held() >= limit {
+        } else if within != Within::Neither && buffers.held() >= limit + spare {
             "requests and unread replies fill"
         } else {
             self.change_to(bytes);
@@ -106,13 +107,13 @@ mod tests {
         };
         let mut held = Vec::from_iter((0..4).map(|it| charge(it, 1 << 20, Within::Both).unwrap()));
         let passes = |account, within| charge(account, LARGE_BYTES, within).is_some();
-        let kinds = [Within::Both, Within::OwnShare, Within::Neither];
+        let kinds = [Within::Both, Within::BothAndSpare, Within::Neither];
         assert_eq!(kinds.map(|it| passes(0, it)), [false, false, true]);
         assert_eq!(kinds.map(|it| passes(4, it)), [false, true, true]);
         assert!(charge(0, LARGE_BYTES - 1, Within::Both).is_some());
 
         held[0].set(9 << 20, Within::Both).unwrap();
-        assert_eq!(buffers.held(), 12 << 20);
+        assert_eq!((buffers.held(), passes(4, Within::BothAndSpare)), (12 << 20, false));
         held.clear();
         assert_eq!((buffers.held(), passes(0, Within::Both)), (0, true));
     }

@@ -45,7 +45,7 @@ use grpc::Places;
 use metrics::Metrics;
 use published::Published;
 use rebuilder::Rebuilder;
-use signals::Signal;
+use waitlist::Waitlist;
 use watchers::Watchers;
 use weigher::Weigher;
 use workers::Workers;
@@ -67,6 +67,8 @@ struct Shared {
     /// Searches that prove long move from the first to the second, and so hold up no short ones.
     light_workers: Workers,
     heavy_workers: Workers,
+    /// Those under way.
+    batches: Waitlist,
     is_stopping: watch::Receiver<bool>,
 }
 
@@ -94,13 +96,13 @@ pub async fn serve(
     config: &Config,
     credentials: Credentials,
     (state, store): (State, Option<Box<dyn Store>>),
-    mut signals: Signals,
+    signals: &Signals,
 ) -> Result<()> {
     let grpc_listener = listener::bind("listen", &config.listen).await?;
     let http_listener = listener::bind("http_listen", &config.http_listen).await?;
     listener::make_room_for_connections(config);
     let access = Access::new(config, credentials, grpc_listener.local_addr()?)?;
-    signals.catch_stops()?;
+    signals.begin_serving();
 
     let published = Arc::new(Published::new(config.engine(), state.clone()));
     let (metrics, is_durable) = (Arc::new(Metrics::new()), store.is_some());
@@ -135,6 +137,7 @@ pub async fn serve(
         is_durable,
         light_workers,
         heavy_workers,
+        batches: Waitlist::default(),
         is_stopping,
     });
     let tls = config.tls_cert.is_some();
@@ -142,13 +145,15 @@ pub async fn serve(
     let mut grpc = tokio::spawn(grpc::serve(grpc_listener, shared.clone()));
     let http = tokio::spawn(http::serve(http_listener, shared.clone()));
 
-    let until_stop = async {
-        while let Signal::Reload = signals.next().await {
+    let reloads = async {
+        loop {
+            signals.reload.notified().await;
             shared.clone().reload().await;
         }
     };
     tokio::select! {
-        () = until_stop => {}
+        () = signals.stop.notified() => {}
+        () = reloads => {}
         Some(name) = died.recv() => bail!("the {name} thread has died"),
         ended = &mut grpc => return ended?.context("the gRPC server has failed"),
         ended = http => return ended.context("the HTTP server has failed"),

@@ -1,75 +1,62 @@
 //! The signals that the server heeds.
 
-use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::{io, process};
 
-#[cfg(unix)]
-pub use unix::Signals;
+use tokio::sync::Notify;
 
-#[cfg(not(unix))]
-pub use other::Signals;
-
-pub enum Signal {
-    Stop,
-    #[cfg_attr(not(unix), allow(dead_code))]
-    Reload,
+#[derive(Default)]
+pub struct Signals {
+    pub stop: Notify,
+    pub reload: Notify,
+    is_serving: AtomicBool,
 }
 
-#[cfg(unix)]
-mod unix {
-    use tokio::signal::unix::{self, SignalKind, signal};
-
-    use super::{Signal, io};
-
-    pub struct Signals {
-        hang_up: unix::Signal,
-        stops: Option<[unix::Signal; 2]>,
+impl Signals {
+    /// Until [`Self::begin_serving`], a signal to stop ends the process at once, even in the middle of a
+    /// long load. Left uncaught it would not, in a container's first process.
+    pub fn catch() -> io::Result<Arc<Self>> {
+        let signals = Arc::<Self>::default();
+        signals.listen()?;
+        Ok(signals)
     }
 
-    impl Signals {
-        /// From now on SIGHUP waits to be heard. And a write past a limit on file size fails like one to
-        /// a full disk, and does not end the process.
-        pub fn new() -> io::Result<Self> {
-            drop(signal(libc::SIGXFSZ.into())?);
-            Ok(Self { hang_up: signal(SignalKind::hangup())?, stops: None })
-        }
-
-        /// Until this is called they end the process at once, even in the middle of a long load.
-        pub fn catch_stops(&mut self) -> io::Result<()> {
-            self.stops = Some([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]);
-            Ok(())
-        }
-
-        pub async fn next(&mut self) -> Signal {
-            let stop = async {
-                let [terminate, interrupt] = self.stops.as_mut()?;
-                tokio::select! { it = terminate.recv() => it, it = interrupt.recv() => it }
-            };
-            tokio::select! {
-                Some(()) = stop => Signal::Stop,
-                _ = self.hang_up.recv() => Signal::Reload,
-            }
-        }
+    pub fn begin_serving(&self) {
+        self.is_serving.store(true, SeqCst);
     }
-}
 
-#[cfg(not(unix))]
-mod other {
-    use super::{Signal, io};
-
-    pub struct Signals;
-
-    impl Signals {
-        pub fn new() -> io::Result<Self> {
-            Ok(Self)
+    fn on_stop(&self) {
+        if !self.is_serving.load(SeqCst) {
+            process::exit(0);
         }
+        self.stop.notify_one();
+    }
 
-        pub fn catch_stops(&mut self) -> io::Result<()> {
-            Ok(())
+    #[cfg(unix)]
+    fn listen(self: &Arc<Self>) -> io::Result<()> {
+        let actions: [(_, fn(&Self)); 4] = [
+            (libc::SIGTERM, Self::on_stop),
+            (libc::SIGINT, Self::on_stop),
+            (libc::SIGHUP, |it| it.reload.notify_one()),
+            // A write past a limit on file size then fails like one to a full disk.
+            (libc::SIGXFSZ, |_| {}),
+        ];
+        for (number, action) in actions {
+            let (mut signal, signals) = (tokio::signal::unix::signal(number.into())?, self.clone());
+            tokio::spawn(async move {
+                while signal.recv().await.is_some() {
+                    action(&signals);
+                }
+            });
         }
+        Ok(())
+    }
 
-        pub async fn next(&mut self) -> Signal {
-            let _ = tokio::signal::ctrl_c().await;
-            Signal::Stop
-        }
+    #[cfg(not(unix))]
+    fn listen(self: &Arc<Self>) -> io::Result<()> {
+        let signals = self.clone();
+        tokio::spawn(async move { tokio::signal::ctrl_c().await.map(|()| signals.on_stop()) });
+        Ok(())
     }
 }

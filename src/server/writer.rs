@@ -43,6 +43,8 @@ struct Order {
     /// Raised once its caller has gone.
     interrupt: Interrupt,
     debt: Debt,
+    /// Whatever bounds the command's memory, which lasts even if its caller has gone.
+    _held: Box<dyn Send>,
 }
 
 /// What a command is owed once its group is stored. A chore has nobody to reply to.
@@ -84,12 +86,17 @@ pub fn unix_ms() -> u64 {
 
 impl Queue {
     /// If the caller goes, a search for its reservation stops and books nothing. Other changes stand.
-    pub async fn execute(&self, caller: &Caller, command: Command) -> Result<Outcome, Status> {
+    pub async fn execute(
+        &self,
+        caller: &Caller,
+        command: Command,
+        held: impl Send + 'static,
+    ) -> Result<Outcome, Status> {
         let (interrupt, _interest) = Interrupt::with_interest();
         let entry = audit::Entry::new(caller.clone(), &command);
         self.submit(|reply| {
             let debt = Debt { entry, reply: Some((reply, self.waiting.join())) };
-            Job::Execute(Box::new(Order { command, interrupt, debt }))
+            Job::Execute(Box::new(Order { command, interrupt, debt, _held: Box::new(held) }))
         })
         .await
     }
@@ -144,7 +151,8 @@ impl Writer {
         self.weigher.deliver(self.state.planner_mut());
         if self.state.next_chore_ms().is_some_and(|at| at <= unix_ms()) {
             let (interrupt, debt) = Default::default();
-            self.execute(Order { command: Command::Tend, interrupt, debt }, &mut group, scratch);
+            let order = Order { command: Command::Tend, interrupt, debt, _held: Box::new(()) };
+            self.execute(order, &mut group, scratch);
         }
         for job in jobs {
             match job {
@@ -161,7 +169,7 @@ impl Writer {
     }
 
     fn execute(&mut self, order: Order, group: &mut Group, scratch: &mut Scratch) {
-        let Order { command, interrupt, debt } = order;
+        let Order { command, interrupt, debt, _held } = order;
         scratch.interrupt = interrupt;
         let result = self.state.execute(command, unix_ms(), scratch).map_err(wire::status);
         // Described now, since the next command may change the links.

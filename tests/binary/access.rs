@@ -19,7 +19,7 @@ use tonic_reflection::pb::v1::server_reflection_client::ServerReflectionClient;
 use tonic_reflection::pb::v1::server_reflection_request::MessageRequest;
 use tonic_reflection::pb::v1::server_reflection_response::MessageResponse;
 
-use crate::harness::{Server, booking, qosroute, run, set_cost};
+use crate::harness::{Server, booking, qosroute, run, set_cost, signal};
 use crate::secrets::{MARK, Secrets, token_of};
 
 const TLS: &str = "--tls-cert @server.pem --tls-key @server.key";
@@ -44,7 +44,7 @@ fn assert_says((code, text): (i32, String), expected_code: i32, part: &str) {
 
 async fn reload(server: &Server) {
     let before = server.log().matches("reload").count();
-    server.signal("HUP");
+    signal(&server.process, "HUP");
     server.wait_for_log("reload", before + 1).await;
 }
 
@@ -130,6 +130,7 @@ async fn each_role_can_use_its_commands_and_each_change_is_logged_with_its_maker
     for (words, code, part) in [
         ("status", 2, "a token is needed"),
         ("health --token-file @missing", 0, "serving"),
+        ("status --token-file s3cret", 2, "--token-file: cannot read"),
         ("status --token-file @access.toml", 2, "one word"),
         ("path Paris Rome --token-file @noc.token", 0, "OPTIMAL"),
         ("push examples/europe.json --token-file @noc.token", 2, r#""noc" lacks the role update"#),
@@ -309,6 +310,7 @@ fn bad_credentials_stop_the_start_and_are_not_quoted() {
     let authority = secrets.authority("ca");
     ["server", "other"].iter().for_each(|it| secrets.certify(it, "localhost", &authority));
     secrets.write("flat.key", &format!("-----BEGIN PRIVATE KEY----- {MARK}"));
+    secrets.grant(&[("a", &[])]);
     secrets.write("named.toml", "[a]\nroles = []\ncertificate_name = 'a'");
     for (flags, cause) in [
         ("--tls-cert @server.pem", "both tls_cert and tls_key"),
@@ -318,6 +320,7 @@ fn bad_credentials_stop_the_start_and_are_not_quoted() {
         ("--tls-cert @server.pem --tls-key @flat.key", "no PEM private key"),
         ("--tls-cert @server.pem --tls-key=-----BEGIN-s3cret", "not its content"),
         ("--access-file @named.toml", "needs tls_client_ca"),
+        ("--config @a.token", "a.token: line 1"),
         ("--access-file @missing.toml", "access_file: cannot read"),
         ("--access-file @named.toml --allow-anonymous", "cannot go with"),
     ] {

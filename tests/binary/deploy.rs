@@ -4,9 +4,10 @@ use std::fs;
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 
+use qosroute::api::{PathAnswer, Verdict};
 use serde_json::Value;
 
-use crate::harness::{Server, booking, eventually, qosroute, query, run};
+use crate::harness::{Server, booking, eventually, ladder, qosroute, query, run, upsert};
 use crate::secrets::{Secrets, token_of};
 
 const IMAGE: &str = "qosroute";
@@ -101,6 +102,33 @@ async fn the_flag_opens_the_container_to_all() {
     let container = Container::start("--network none", "serve --allow-anonymous").await;
     let (code, out, err) = container.docker("exec", "qosroute status --server localhost:50051");
     assert!(code == 0 && out.contains("on disk"), "{out}{err}");
+}
+
+/// The image's binary is optimised, and so can afford the default budget.
+#[tokio::test]
+#[ignore = "needs Docker and the image"]
+async fn under_a_cap_of_2_gib_queries_with_a_trillion_undominated_paths_get_true_verdicts() {
+    let container = Container::start("--memory 2g -p 127.0.0.1::50051", "serve --workers 2").await;
+    let token = Secrets::new();
+    let ((links, hard), address) = (ladder(40), container.docker("port", "50051").1);
+    tool(&format!("docker cp {}:/data/admin.token {}", container.0, token.path("token")));
+    let with_token = |words: &str| {
+        let mut command = qosroute();
+        command
+            .args(token.words(words))
+            .args(token.words(&format!("--token-file @token --server {address}")));
+        command
+    };
+    token.write("ladder.json", &serde_json::to_string(&upsert(links).upsert).unwrap());
+    succeed(&mut with_token("push @ladder.json"));
+    let words = format!("path 0 40 --max-delay {}us --json", hard.max_delay_us());
+    let asked = [(); 4].map(|()| with_token(&words).stdout(Stdio::piped()).spawn().unwrap());
+    for process in asked {
+        let answer: PathAnswer =
+            serde_json::from_slice(&process.wait_with_output().unwrap().stdout).unwrap();
+        assert_eq!(answer.verdict(), Verdict::Feasible);
+        assert!(answer.path.unwrap().delay_us() <= hard.max_delay_us());
+    }
 }
 
 struct Prometheus(Child);

@@ -41,6 +41,11 @@ pub fn run(command: &mut Command) -> (i32, String, String) {
     (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
 }
 
+pub fn signal(process: &Child, name: &str) {
+    let kill = format!("kill -{name} {}", process.id());
+    assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+}
+
 /// Polls until `condition` holds.
 pub async fn eventually(mut condition: impl AsyncFnMut() -> bool) {
     let begun = Instant::now();
@@ -113,11 +118,6 @@ impl Server {
 
     pub async fn wait_for_log(&self, text: &str, times: usize) {
         eventually(async || self.log().matches(text).count() >= times).await;
-    }
-
-    pub fn signal(&self, name: &str) {
-        let kill = format!("kill -{name} {}", self.process.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
     }
 
     /// By its name after `qosroute_`, with any labels.

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use qosroute::api::topology_service_client::TopologyServiceClient;
 use qosroute::api::*;
+use tokio_stream::StreamExt;
 use tonic::{Code, Request, Status};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_client::HealthClient;
@@ -180,6 +181,14 @@ async fn a_deadline_stops_a_search_and_its_reservation_books_nothing() {
     server.paths().compute_path(soon(unary)).await.unwrap_err();
     eventually(async || server.metric("searches_running") == 0.0).await;
 
+    // On a stream, tonic's client leaves the deadline to the server.
+    let queries = tokio_stream::once(StreamPathsRequest { query: Some(hard.clone()) });
+    let mut request = Request::new(queries);
+    request.set_timeout(Duration::from_secs(2));
+    let mut answers = server.paths().stream_paths(request).await.unwrap().into_inner();
+    assert_eq!(answers.message().await.unwrap_err().code(), Code::DeadlineExceeded);
+    eventually(async || server.metric("searches_running") == 0.0).await;
+
     let cheapest = PathQuery { objective: Objective::Cost.into(), bandwidth_bps: 1, ..hard };
     let request = ReserveRequest { id: "r".into(), query: Some(cheapest), ..Default::default() };
     server.ledger().reserve(soon(request)).await.unwrap_err();
@@ -202,4 +211,41 @@ async fn a_batch_of_hard_queries_is_bounded_as_a_whole_and_its_easy_ones_are_ans
     let alone = server.answer(hard.clone()).await.unwrap();
     assert_eq!(alone.verdict(), Verdict::Feasible);
     assert!(alone.path.unwrap().delay_us <= hard.max_delay_us);
+}
+
+#[tokio::test]
+async fn a_batch_past_its_timeout_gets_no_more_answers() {
+    let server = start("--search-budget 1000000 --batch-timeout-ms 1");
+    let (links, hard) = ladder(40);
+    server.update(upsert(links)).await.unwrap();
+    let reply = server.paths().compute_paths(batch([hard, query("0", "1")])).await.unwrap();
+    assert!(
+        reply.into_inner().answers[1].error.as_ref().unwrap().message.contains("batch_timeout_ms")
+    );
+}
+
+#[tokio::test]
+async fn an_update_counts_in_the_buffers_just_until_the_writer_has_run_it() {
+    let (server, hard) = ladder_server("--workers 1").await;
+    let large =
+        UpdateTopologyRequest { remove_links: vec!["x".repeat(1 << 20)], ..Default::default() };
+    let (mut ledger, mut topology) = (server.ledger(), server.topology());
+    let query = Some(PathQuery { objective: Objective::Cost.into(), ..hard });
+    let endless = ReserveRequest { id: "r".into(), query, ..Default::default() };
+    let endless = tokio::spawn(async move { ledger.reserve(endless).await });
+    eventually(async || server.metric("changes_waiting") == 1.0).await;
+    let abandoned = large.clone();
+    let abandoned = tokio::spawn(async move { topology.update_topology(abandoned).await });
+    eventually(async || server.metric("changes_waiting") == 2.0).await;
+    abandoned.abort();
+    assert!(abandoned.await.is_err());
+    server.status().await;
+    assert!(server.metric("buffer_bytes") > 1e6);
+    endless.abort();
+
+    let updates = tokio_stream::once(StreamUpdatesRequest { update: Some(large) });
+    let feed = server.topology().stream_updates(updates.chain(tokio_stream::pending())).await;
+    let mut feed = feed.unwrap().into_inner();
+    assert_eq!(feed.message().await.unwrap().unwrap().version, 3);
+    eventually(async || server.metric("buffer_bytes") == 0.0).await;
 }

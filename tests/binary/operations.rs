@@ -8,7 +8,7 @@ use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
 
-use crate::harness::{Server, booking, link, qosroute, query, run, set_cost, upsert};
+use crate::harness::{Server, booking, link, qosroute, query, run, set_cost, signal, upsert};
 
 #[tokio::test]
 async fn a_server_with_no_topology_is_healthy() {
@@ -126,7 +126,7 @@ async fn sigterm_turns_readiness_off_lets_a_call_finish_and_exits_cleanly() {
     let (queries, receiver) = tokio::sync::mpsc::channel(1);
     let mut replies =
         server.paths().stream_paths(ReceiverStream::new(receiver)).await.unwrap().into_inner();
-    server.signal("TERM");
+    signal(&server.process, "TERM");
     assert!((0..100_000).any(|_| server.get("/readyz").contains(" 503 ")));
     let (code, _, err) = run(qosroute().args(["health", "--http", &server.http]));
     assert!(code == 1 && err.contains("503"), "{err}");
@@ -138,4 +138,19 @@ async fn sigterm_turns_readiness_off_lets_a_call_finish_and_exits_cleanly() {
     );
     drop(queries);
     assert_eq!(server.process.wait().unwrap().code(), Some(0));
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn sigterm_ends_a_server_that_is_still_loading() {
+    use std::io::{BufRead, BufReader};
+    use std::process::Stdio;
+
+    let mut command = qosroute();
+    command.args(["serve", "--topology", "-"]).stdin(Stdio::piped()).stderr(Stdio::piped());
+    let mut process = command.spawn().unwrap();
+    let _open_input = process.stdin.take();
+    BufReader::new(process.stderr.take().unwrap()).lines().next().unwrap().unwrap();
+    signal(&process, "TERM");
+    assert_eq!(process.wait().unwrap().code(), Some(0));
 }

@@ -44,7 +44,7 @@ async fn racing_clients_never_overbook_and_each_id_books_once() {
         r#"reservation_events_total{event="admitted"} 20"#,
         "reservation_refusals_total 120",
         "reservations_active 20.0",
-        "booked_bits_per_second 20000000000.0",
+        "booked_bps 20000000000.0",
     ] {
         assert!(metrics.contains(&format!("\nqosroute_{line}\n")), "no {line} in {metrics}");
     }

@@ -69,7 +69,13 @@ impl Config {
             toml::from_str(text).map_err(|error| {
                 let at = error.span().map_or(0, |span| span.start);
                 let shown = text.lines().nth(text::line_at(text, at) - 1).unwrap_or_default();
-                text::error_at(text, at, format!("{}, in {shown:?}", error.message()))
+                // Any other line might be a token, from a file named by mistake.
+                let is_setting = shown
+                    .split(['=', ':', ' '])
+                    .next()
+                    .is_some_and(|key| Self::flag_of(key).is_some());
+                let place = if is_setting { format!(", in {shown:?}") } else { String::new() };
+                text::error_at(text, at, format!("{}{place}", error.message()))
             })?;
         let (mut config, mut seen) = (Self::default(), HashSet::new());
         for (key, value) in settings {
@@ -91,11 +97,16 @@ impl Config {
         Ok(config)
     }
 
+    fn flag_of(key: &str) -> Option<clap::Arg> {
+        let key = key.to_lowercase().replace('-', "_");
+        Self::command().get_arguments().find(|argument| *argument.get_id() == key).cloned()
+    }
+
     /// Sets one key from text. Neither a key's case counts, nor that of a word from a list.
     fn with(&self, key: &str, text: &str) -> Result<Self> {
-        let (key, command) = (key.to_lowercase().replace('-', "_"), Self::command());
-        let argument = (command.get_arguments().find(|argument| *argument.get_id() == key))
-            .context("unknown setting; see `qosroute serve --help`")?;
+        let argument =
+            Self::flag_of(key).context("unknown setting; see `qosroute serve --help`")?;
+        let key = argument.get_id().to_string();
         let is_word = !argument.get_possible_values().is_empty();
         let text = if is_word { text.to_lowercase() } else { text.into() };
         // The flag's parser has the better errors: it lists the values that would do.

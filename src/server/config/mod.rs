@@ -167,6 +167,10 @@ pub struct Config {
     #[arg(long, value_name = "MS", default_value_t = 10_000, help_heading = LIMITS)]
     pub max_batch_ms: u64,
 
+    /// The time, with any waiting, after which a batch gets no more answers
+    #[arg(long, value_name = "MS", default_value_t = 30_000, help_heading = LIMITS)]
+    pub batch_timeout_ms: u64,
+
     /// The longest id or other name
     #[arg(long, value_name = "BYTES", default_value_t = ENGINE.limits.name_bytes, help_heading = LIMITS)]
     pub max_name_bytes: usize,
@@ -319,6 +323,7 @@ impl Config {
             within(key, value, 1..=most)?;
         }
         within("max_batch_ms", self.max_batch_ms, 1..=DAY_MS)?;
+        within("batch_timeout_ms", self.batch_timeout_ms, 1..=DAY_MS)?;
         within("max_queue_ms", self.max_queue_ms, 1..=DAY_MS)?;
         within("stall_timeout_ms", self.stall_timeout_ms, 1..=DAY_MS)?;
         // Both kinds together stay within tokio's 512 blocking threads.

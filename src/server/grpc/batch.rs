@@ -15,6 +15,7 @@ use crate::engine::{Brief, Light, Snapshot};
 use crate::model::{Answer, Fault, Query};
 use crate::server::Shared;
 use crate::server::buffers::{Charge, Within};
+use crate::server::waitlist::Wait;
 use crate::wire::batch::{Answers, MAX_REPLY_BYTES, Queries};
 use crate::wire::path::{decode_query, encode_answer, encode_failure};
 use crate::wire::status;
@@ -32,6 +33,8 @@ struct Batch {
     heavy: Option<Query>,
     /// Of the workers' time that the whole batch may take.
     time_left: Duration,
+    /// However long it waits, it must not keep an old snapshot alive past this.
+    ends_at: Instant,
     answers: Answers,
     reply_limit: usize,
 }
@@ -39,6 +42,7 @@ struct Batch {
 pub async fn answer(request: Queries, call: &Call) -> Result<Answers, Status> {
     let shared = &call.connection.shared;
     let mut batch = Batch::new(request, shared.clone()).map_err(status)?;
+    let _under_way = join_others(shared)?;
     let mut charge = Charge::nothing(&call.connection.account);
     let mut turn = shared.light_workers.first_turn().await?;
     loop {
@@ -64,6 +68,17 @@ pub async fn answer(request: Queries, call: &Call) -> Result<Answers, Status> {
     }
 }
 
+/// Batches share the workers, so with too many under way none would end in time.
+fn join_others(shared: &Shared) -> Result<Wait, Status> {
+    let ms = shared.config.batch_timeout_ms;
+    if shared.batches.longest() > Duration::from_millis(ms) / 2 {
+        return Err(Status::resource_exhausted(format!(
+            "the server is overloaded, and could not end a batch within {ms} ms (batch_timeout_ms)"
+        )));
+    }
+    Ok(shared.batches.join())
+}
+
 impl Batch {
     fn new(request: Queries, shared: Arc<Shared>) -> Result<Self, Fault> {
         let Queries { queries, max_reply_bytes } = request;
@@ -77,6 +92,7 @@ impl Batch {
             queries: queries.into_iter(),
             heavy: None,
             time_left: Duration::from_millis(shared.config.max_batch_ms),
+            ends_at: Instant::now() + Duration::from_millis(shared.config.batch_timeout_ms),
             answers: Answers::default(),
             reply_limit: match max_reply_bytes {
                 0 => DEFAULT_REPLY_BYTES,
@@ -94,6 +110,7 @@ impl Batch {
             && let Some(query) =
                 self.heavy.take().map(Ok).or_else(|| self.queries.next().map(decode))
         {
+            let query = query.and_then(|query| self.check_time(now).map(|()| query));
             let answer = query.and_then(|query| self.try_to_answer(query, is_heavy, scratch));
             let asked_at = std::mem::replace(&mut now, Instant::now());
             match answer.map_err(status).transpose() {
@@ -107,6 +124,15 @@ impl Batch {
             }
         }
         Ok(self)
+    }
+
+    fn check_time(&self, now: Instant) -> Result<(), Fault> {
+        if now > self.ends_at {
+            let ms = self.shared.config.batch_timeout_ms;
+            let cause = format!("its batch has taken {ms} ms (batch_timeout_ms); send it again");
+            return Err(Fault::exhausted("query", cause));
+        }
+        Ok(())
     }
 
     /// None if it must wait for a heavy worker.

@@ -2,14 +2,15 @@
 //! takes over them, and whether it still has access.
 
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use hyper::HeaderMap;
 use hyper::body::{Body, Bytes, Frame, Incoming};
+use tokio::time::{Instant, Sleep, sleep_until};
 use tonic::Status;
 
-use super::gate::Call;
+use super::gate::{Call, too_late};
 use crate::server::access::{Need, Role};
 use crate::server::buffers::{Charge, LARGE_BYTES, Within};
 use crate::server::waitlist::Wait;
@@ -19,14 +20,10 @@ const PREFIX_BYTES: usize = 5;
 
 type Polled = Poll<Option<Result<Frame<Bytes>, Status>>>;
 
-/// For the last request. It is shared, because tonic drops a unary call's body before the call runs.
-pub type RequestCharge = Arc<Mutex<Option<Charge>>>;
-
 pub struct Requests {
     body: Incoming,
     call: Arc<Call>,
     framing: Framing,
-    charge: RequestCharge,
     /// While a large message is incomplete.
     transfer: Option<Wait>,
 }
@@ -35,6 +32,9 @@ pub struct Replies {
     /// None once the call has been cut short.
     body: Option<tonic::body::Body>,
     call: Arc<Call>,
+    deadline: Option<Instant>,
+    /// Set only once a stream has to wait.
+    alarm: Option<Pin<Box<Sleep>>>,
 }
 
 /// Finds where messages begin, however the bytes are cut up.
@@ -48,8 +48,9 @@ struct Framing {
 /// A reply that the HTTP/2 layer holds until the client has room for it.
 struct Unsent {
     bytes: Bytes,
-    _charge: Charge,
-    _transfer: Wait,
+    /// The call counts as open until then.
+    _call: Arc<Call>,
+    _if_large: Option<(Charge, Wait)>,
 }
 
 impl Framing {
@@ -69,8 +70,8 @@ impl Framing {
 }
 
 impl Requests {
-    pub fn new(body: Incoming, call: Arc<Call>, charge: RequestCharge) -> Self {
-        Self { body, call, framing: Framing::default(), charge, transfer: None }
+    pub fn new(body: Incoming, call: Arc<Call>) -> Self {
+        Self { body, call, framing: Framing::default(), transfer: None }
     }
 
     fn inspect(&mut self, mut data: &[u8]) -> Result<(), Status> {
@@ -84,26 +85,30 @@ impl Requests {
 
     fn begin_message(&mut self, length: usize) -> Result<(), Status> {
         self.transfer = None;
-        let mut charge = self.charge.lock().unwrap_or_else(PoisonError::into_inner);
-        *charge = None;
         if length < LARGE_BYTES {
             return Ok(());
         }
         let connection = &self.call.connection;
         let config = &connection.shared.config;
         let (setting, mib, within) = match self.call.claim.need {
-            Need::Nothing => {
-                return Err(Status::resource_exhausted("too large for a health check"));
+            Need::Nothing | Need::AnyClient => {
+                let cause = format!("this call takes no message of {LARGE_BYTES} bytes or more");
+                return Err(Status::resource_exhausted(cause));
             }
-            Need::Role(Role::Update) => ("max_update_mib", config.max_update_mib, Within::OwnShare),
-            _ => ("max_message_mib", config.max_message_mib, Within::Both),
+            Need::Role(Role::Update) => {
+                ("max_update_mib", config.max_update_mib, Within::BothAndSpare)
+            }
+            Need::Role(_) => ("max_message_mib", config.max_message_mib, Within::Both),
         };
         if length > mib << 20 {
             return Err(Status::resource_exhausted(format!(
                 "a message of {length} bytes is over the limit of {mib} MiB ({setting})"
             )));
         }
-        charge.insert(Charge::nothing(&connection.account)).set(length, within)?;
+        let mut charge =
+            self.call.take_charge().unwrap_or_else(|| Charge::nothing(&connection.account));
+        charge.set(length, within)?;
+        self.call.swap_charge(Some(charge));
         self.transfer = Some(connection.transfers.join());
         Ok(())
     }
@@ -127,8 +132,8 @@ impl Body for Requests {
 }
 
 impl Replies {
-    pub fn new(body: tonic::body::Body, call: Arc<Call>) -> Self {
-        Self { body: Some(body), call }
+    pub fn new(body: tonic::body::Body, call: Arc<Call>, deadline: Option<Instant>) -> Self {
+        Self { body: Some(body), call, deadline, alarm: None }
     }
 
     fn let_out(&self, bytes: Bytes) -> Result<Bytes, Status> {
@@ -138,23 +143,30 @@ impl Replies {
         if !is_change {
             self.call.check_access()?;
         }
-        if bytes.len() < LARGE_BYTES {
-            return Ok(bytes);
+        let mut _if_large = None;
+        if bytes.len() >= LARGE_BYTES {
+            let mut charge = Charge::nothing(&connection.account);
+            charge.set(bytes.len(), if is_change { Within::Neither } else { Within::Both })?;
+            _if_large = Some((charge, connection.transfers.join()));
         }
-        let mut charge = Charge::nothing(&connection.account);
-        charge.set(bytes.len(), if is_change { Within::Neither } else { Within::Both })?;
-        Ok(Bytes::from_owner(Unsent {
-            bytes,
-            _charge: charge,
-            _transfer: connection.transfers.join(),
-        }))
+        Ok(Bytes::from_owner(Unsent { bytes, _call: self.call.clone(), _if_large }))
     }
 
+    fn poll_deadline(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        let Some(deadline) = self.deadline else { return Poll::Pending };
+        self.alarm.get_or_insert_with(|| Box::pin(sleep_until(deadline))).as_mut().poll(context)
+    }
+
+    /// Dropping a stream stops its search.
     fn cut_short(&mut self, cause: &Status) -> Result<Frame<Bytes>, Status> {
         self.body = None;
-        self.call.connection.shared.metrics.observe_call_error(cause.code());
         let mut trailers = HeaderMap::new();
-        cause.add_header(&mut trailers).map(|()| Frame::trailers(trailers))
+        cause.add_header(&mut trailers).map(|()| self.end_with(trailers))
+    }
+
+    fn end_with(&self, trailers: HeaderMap) -> Frame<Bytes> {
+        self.call.connection.observe_status(&trailers);
+        Frame::trailers(trailers)
     }
 }
 
@@ -164,10 +176,14 @@ impl Body for Replies {
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Polled {
         let Some(body) = &mut self.body else { return Poll::Ready(None) };
-        let frame = ready!(Pin::new(body).poll_frame(context));
+        let Poll::Ready(frame) = Pin::new(body).poll_frame(context) else {
+            return self.poll_deadline(context).map(|()| Some(self.cut_short(&too_late())));
+        };
         Poll::Ready(frame.map(|frame| match frame?.into_data() {
             Ok(data) => self.let_out(data).map(Frame::data).or_else(|it| self.cut_short(&it)),
-            Err(trailers) => Ok(trailers),
+            Err(frame) => {
+                Ok(frame.into_trailers().map_or_else(|other| other, |it| self.end_with(it)))
+            }
         }))
     }
 

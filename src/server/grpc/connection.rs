@@ -9,14 +9,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use hyper::HeaderMap;
 use hyper::server::conn::http2;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
-use tonic::Status;
 use tonic::service::Routes;
+use tonic::{Code, Status};
 use tracing::{debug, warn};
 
 use super::gate;
@@ -32,6 +33,8 @@ const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 const GRACE: Duration = Duration::from_secs(1);
 /// A client that has been silent this long is pinged, and has as long again to answer.
 const PING_AFTER: Duration = Duration::from_secs(60);
+/// Of each stream's small replies, which are not counted in the buffers.
+const MAX_UNSENT_BYTES: usize = 32 << 10;
 
 pub struct Connection {
     pub shared: Arc<Shared>,
@@ -85,6 +88,13 @@ async fn greet(
 }
 
 impl Connection {
+    /// Counts a call's refusal, if these headers or trailers have one.
+    pub fn observe_status(&self, headers: &HeaderMap) {
+        if let Some(code) = headers.get(Status::GRPC_STATUS) {
+            self.shared.metrics.observe_call_error(Code::from_bytes(code.as_bytes()));
+        }
+    }
+
     /// Gives the reason, if it is the server that ends it early.
     async fn converse(self: Arc<Self>, stream: Box<dyn Stream>, routes: Routes) -> Option<Closing> {
         let (config, connection) = (&self.shared.config, self.clone());
@@ -96,6 +106,7 @@ impl Connection {
             http2::Builder::new(TokioExecutor::new())
                 .timer(TokioTimer::new())
                 .max_concurrent_streams(config.max_calls_per_connection)
+                .max_send_buf_size(MAX_UNSENT_BYTES)
                 .keep_alive_interval(PING_AFTER)
                 .keep_alive_timeout(PING_AFTER)
                 .serve_connection(TokioIo::new(stream), calls)

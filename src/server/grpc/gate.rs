@@ -1,16 +1,17 @@
 //! The one layer that every call passes. It checks who is calling, and holds the call to the limits and
 //! to its deadline.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use hyper::body::Incoming;
 use hyper::header::AUTHORIZATION;
 use hyper::{HeaderMap, Request, Response};
+use tokio::time::{Instant, timeout_at};
+use tonic::Status;
 use tonic::body::Body;
 use tonic::service::Routes;
-use tonic::{Code, Status};
 use tower_service::Service;
 use tracing::debug;
 
@@ -18,6 +19,7 @@ use super::bodies::{Replies, Requests};
 use super::connection::Connection;
 use super::places::Place;
 use crate::server::access::{Caller, Claim, Fingerprint, Need};
+use crate::server::buffers::Charge;
 
 /// A call that has been let in. Its handler finds it among the request's extensions.
 pub struct Call {
@@ -26,6 +28,8 @@ pub struct Call {
     pub claim: Claim,
     /// The generation of credentials that it was last judged by.
     judged_in: AtomicU64,
+    /// For its latest request, if that is large.
+    charge: Mutex<Option<Charge>>,
     _place: Place,
 }
 
@@ -41,9 +45,7 @@ pub async fn pass(
             refusal.into_http()
         }
     };
-    if let Some(code) = response.headers().get(Status::GRPC_STATUS) {
-        connection.shared.metrics.observe_call_error(Code::from_bytes(code.as_bytes()));
-    }
+    connection.observe_status(response.headers());
     response
 }
 
@@ -67,6 +69,15 @@ impl Call {
         Ok(())
     }
 
+    pub fn swap_charge(&self, new: Option<Charge>) -> Option<Charge> {
+        std::mem::replace(&mut self.charge.lock().unwrap_or_else(PoisonError::into_inner), new)
+    }
+
+    /// For whatever holds the request on: the writer, or a stream until it has replied.
+    pub fn take_charge(&self) -> Option<Charge> {
+        self.swap_charge(None)
+    }
+
     fn admit(
         connection: &Arc<Connection>,
         request: &Request<Incoming>,
@@ -84,7 +95,8 @@ impl Call {
         };
         let _place = pool.take()?;
         is_used.store(place.is_ok(), Relaxed);
-        Ok(Arc::new(Self { connection: connection.clone(), caller, claim, judged_in, _place }))
+        let (connection, charge) = (connection.clone(), Mutex::default());
+        Ok(Arc::new(Self { connection, caller, claim, judged_in, charge, _place }))
     }
 
     /// Dropping the handler, here or because the client has cancelled, stops its search.
@@ -93,20 +105,25 @@ impl Call {
         mut routes: Routes,
         request: Request<Incoming>,
     ) -> Response<Body> {
-        let (time_allowed, charge) = (time_allowed(request.headers()), Arc::default());
-        let mut request =
-            request.map(|body| Requests::new(body, self.clone(), Arc::clone(&charge)));
+        let deadline =
+            time_allowed(request.headers()).and_then(|it| Instant::now().checked_add(it));
+        let mut request = request.map(|body| Requests::new(body, self.clone()));
         request.extensions_mut().insert(self.clone());
         // The routes are always ready.
         let handler = routes.call(request);
-        let Ok(response) = match time_allowed {
+        let Ok(response) = match deadline {
             None => handler.await,
-            Some(time) => tokio::time::timeout(time, handler).await.unwrap_or_else(|_| {
-                Ok(Status::deadline_exceeded("the call's deadline has passed").into_http())
-            }),
+            Some(at) => {
+                timeout_at(at, handler).await.unwrap_or_else(|_| Ok(too_late().into_http()))
+            }
         };
-        response.map(|body| Body::new(Replies::new(body, self)))
+        self.take_charge();
+        response.map(|body| Body::new(Replies::new(body, self, deadline)))
     }
+}
+
+pub fn too_late() -> Status {
+    Status::deadline_exceeded("the call's deadline has passed")
 }
 
 /// Whatever the header holds counts as a token, so that a malformed one is refused and not ignored.
@@ -146,7 +163,7 @@ mod tests {
         let nanos = |value| time_allowed(&headers("grpc-timeout", value)).map(|it| it.as_nanos());
         let expected = [7_200_000_000_000, 120_000_000_000, 2_000_000_000, 2_000_000, 2000, 2];
         assert_eq!(["2H", "2M", "2S", "2m", "2u", "2n"].map(nanos), expected.map(Some));
-        assert_eq!(["", "S", "2", "-2S", "2é", "99999999999H"].map(nanos), [None; 6]);
+        assert_eq!(["", "S", "2", "-2S", "2s", "99999999999H"].map(nanos), [None; 6]);
     }
 
     #[test]

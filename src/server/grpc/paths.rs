@@ -45,10 +45,11 @@ impl PathService for Service {
         &self,
         request: Request<Streaming<api::StreamPathsRequest>>,
     ) -> Result<Response<Self::StreamPathsStream>, Status> {
-        let service = self.clone();
+        let (service, call) = (self.clone(), Call::of(&request)?);
         let replies = request.into_inner().then(move |request| {
-            let service = service.clone();
+            let (service, charge) = (service.clone(), call.take_charge());
             async move {
+                let _charge = charge;
                 let answer = service.answer("StreamPaths", request?.query).await;
                 let failure = |error| encode_failure(&error, service.0.published.peek().version());
                 Ok(api::StreamPathsResponse { answer: Some(answer.unwrap_or_else(failure)) })

@@ -116,7 +116,7 @@ impl ReservationService for Service {
             let events = self
                 .0
                 .writer
-                .execute(&call.caller, Command::Reoptimize { ids: slice.into() })
+                .execute(&call.caller, Command::Reoptimize { ids: slice.into() }, ())
                 .await?
                 .events;
             moved_count +=
@@ -164,7 +164,7 @@ impl Service {
     ) -> Result<Outcome, Status> {
         let (begun, call) = (Instant::now(), Call::of(&request)?);
         let command = decode(request.into_inner()).map_err(status)?;
-        let outcome = self.0.writer.execute(&call.caller, command).await;
+        let outcome = self.0.writer.execute(&call.caller, command, call.take_charge()).await;
         self.0.metrics.observe_call(method, begun.elapsed());
         outcome
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use prost::Message;
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_stream::StreamExt;
 use tonic::{Request, Response, Status, Streaming};
 use tracing::debug;
@@ -15,7 +15,6 @@ use super::generated::topology_service_server::TopologyService;
 use crate::api;
 use crate::model::{MAX_LINKS, MAX_NODES, MAX_PAIRS, Update};
 use crate::server::Shared;
-use crate::server::access::Caller;
 use crate::state::{Command, Outcome};
 use crate::wire::topology::{decode_update, encode_graph};
 use crate::wire::{required, status};
@@ -39,7 +38,7 @@ impl TopologyService for Service {
     ) -> Result<Response<api::UpdateTopologyResponse>, Status> {
         let call = Call::of(&request)?;
         let Outcome { version, stale, .. } =
-            self.apply(&call.caller, Ok(decode_update(request.into_inner()))).await?;
+            self.apply(&call, Ok(decode_update(request.into_inner())), None).await?;
         Ok(Response::new(api::UpdateTopologyResponse { version, stale }))
     }
 
@@ -47,7 +46,7 @@ impl TopologyService for Service {
         &self,
         request: Request<Streaming<api::UploadTopologyRequest>>,
     ) -> Result<Response<api::UploadTopologyResponse>, Status> {
-        let _turn = self.uploads.try_acquire().map_err(|_| {
+        let turn = self.uploads.clone().try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!("{MAX_UPLOADS} uploads are under way already"))
         })?;
         let late =
@@ -56,7 +55,7 @@ impl TopologyService for Service {
         let update =
             tokio::time::timeout(UPLOAD_TIME, gather(request.into_inner(), most_mib)).await;
         let Outcome { version, stale, .. } =
-            self.apply(&call.caller, update.unwrap_or_else(late)).await?;
+            self.apply(&call, update.unwrap_or_else(late), Some(turn)).await?;
         Ok(Response::new(api::UploadTopologyResponse { version, stale }))
     }
 
@@ -69,7 +68,7 @@ impl TopologyService for Service {
         let (service, call) = (self.clone(), Call::of(&request)?);
         let replies = request.into_inner().then(move |request| {
             let (service, call) = (service.clone(), call.clone());
-            async move { Ok(service.apply_in_stream(&call.caller, request?).await) }
+            async move { Ok(service.apply_in_stream(&call, request?).await) }
         });
         Ok(Response::new(Box::pin(replies)))
     }
@@ -141,12 +140,13 @@ impl Service {
     /// One that is refused already is counted and logged like the rest.
     async fn apply(
         &self,
-        caller: &Caller,
+        call: &Call,
         update: Result<Update, Status>,
+        upload: Option<OwnedSemaphorePermit>,
     ) -> Result<Outcome, Status> {
-        let begun = Instant::now();
+        let (begun, caller, held) = (Instant::now(), &call.caller, (call.take_charge(), upload));
         let result = match update {
-            Ok(update) => self.shared.writer.execute(caller, Command::Update(update)).await,
+            Ok(update) => self.shared.writer.execute(caller, Command::Update(update), held).await,
             Err(refusal) => Err(refusal),
         };
         self.shared.metrics.observe_update(&result, begun.elapsed());
@@ -157,11 +157,15 @@ impl Service {
 
     async fn apply_in_stream(
         &self,
-        caller: &Caller,
+        call: &Call,
         request: api::StreamUpdatesRequest,
     ) -> api::StreamUpdatesResponse {
         match self
-            .apply(caller, required("update", request.update).map(decode_update).map_err(status))
+            .apply(
+                call,
+                required("update", request.update).map(decode_update).map_err(status),
+                None,
+            )
             .await
         {
             Ok(Outcome { version, stale, .. }) => {

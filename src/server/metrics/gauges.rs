@@ -35,9 +35,7 @@ pub const GAUGES: [(&str, &str, Reading); 20] = [
     ("reservations_unrouted", "Reservations with none", |it| {
         it.state.ledger().unrouted_count() as f64
     }),
-    ("booked_bits_per_second", "The bandwidth of all booked paths", |it| {
-        it.state.ledger().booked_bps() as f64
-    }),
+    ("booked_bps", "The bandwidth of all booked paths", |it| it.state.ledger().booked_bps() as f64),
     ("connections", "Open gRPC connections", |it| it.shared.places.connections.taken() as f64),
     ("calls_open", "Open calls and streams", |it| it.shared.places.calls.taken() as f64),
     ("buffer_bytes", "Memory in large requests and replies", |it| it.shared.buffers.held() as f64),
