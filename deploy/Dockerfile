@@ -12,6 +12,8 @@ USER 65532:65532
 VOLUME /data
 ENV QOSROUTE_LISTEN=0.0.0.0:50051 QOSROUTE_HTTP_LISTEN=0.0.0.0:9464 QOSROUTE_DATA_DIR=/data
 EXPOSE 50051 9464
+# Unless this is stated, Docker takes a SIGHUP for a stop, and no longer restarts the container.
+STOPSIGNAL SIGTERM
 HEALTHCHECK --interval=10s --timeout=6s --start-period=2m \
   CMD ["qosroute", "health", "--http", "127.0.0.1:9464"]
 ENTRYPOINT ["qosroute"]

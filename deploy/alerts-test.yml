@@ -113,3 +113,14 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: The tables are not being rebuilt, so answers are slower
+  - interval: 1m
+    input_series:
+      - {series: 'qosroute_certificate_expiry_timestamp_seconds', values: 1211400x60}
+    alert_rule_test:
+      - {alertname: QosrouteCertificateExpiring, eval_time: 29m}
+      - alertname: QosrouteCertificateExpiring
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The server's certificate expires within two weeks

@@ -59,3 +59,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The tables are not being rebuilt, so answers are slower
+      - alert: QosrouteCertificateExpiring
+        expr: qosroute_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The server's certificate expires within two weeks

@@ -5,7 +5,8 @@ services:
     build:
       context: ..
       dockerfile: deploy/Dockerfile
-    restart: unless-stopped
+    # A reload through `docker kill` would turn `unless-stopped` off.
+    restart: always
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]

@@ -52,6 +52,7 @@ spec:
             - {name: QOSROUTE_LOG_FORMAT, value: json}
             # These fit the limit on memory. See docs/deployment.md before you raise them.
             - {name: QOSROUTE_TABLE_MEMORY_MIB, value: "256"}
+            - {name: QOSROUTE_WORKERS, value: "2"}
             - {name: QOSROUTE_MAX_BUFFER_MIB, value: "128"}
             - {name: QOSROUTE_MAX_UPLOAD_MIB, value: "32"}
             - {name: QOSROUTE_MAX_NODES, value: "50000"}

@@ -3,7 +3,7 @@
     pip install grpcio grpcio-tools
     python examples/client.py [ADDRESS]
 
-It expects the topology of examples/europe.json, and heeds QOSROUTE_TOKEN and QOSROUTE_CA_CERT.
+It expects the topology of examples/europe.json, and heeds QOSROUTE_TOKEN_FILE and QOSROUTE_CA_CERT.
 """
 
 import os
@@ -27,7 +27,8 @@ def connect(address: str) -> grpc.Channel:
 
 
 def main(address: str = "127.0.0.1:50051") -> None:
-    token = os.environ.get("QOSROUTE_TOKEN")
+    token_file = os.environ.get("QOSROUTE_TOKEN_FILE")
+    token = token_file and Path(token_file).read_text().strip()
     options = {"timeout": 10, "metadata": [("authorization", f"Bearer {token}")] if token else []}
     query = types.PathQuery(
         source="lisbon", target="warsaw", bandwidth_bps=2_500_000_000, max_delay_us=15_000

@@ -8,10 +8,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 use tonic::{Code, Status};
+use webpki::KeyUsage;
 
 use crate::server::config::DEFAULT_LISTEN;
 pub use crate::wire::credentials::Channel;
-use crate::wire::credentials::{Bearer, Token, read_certificates, read_key};
+use crate::wire::credentials::{Bearer, Token, read_certificates, read_chain, read_key};
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
 const CALL_TIME: Duration = Duration::from_secs(60);
@@ -74,7 +75,7 @@ impl Server {
 
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
             let channel = endpoint.connect().await.map_err(|error| {
-                anyhow!("cannot reach a server at {address}: {}", explain(&error, has_tls))
+                anyhow!("cannot reach a server at {address}: {}", explain(&error))
             })?;
             calls(Channel::new(channel, bearer)).await.map_err(|error| match error.downcast_ref() {
                 Some(status) => describe(status, &address, has_tls),
@@ -106,9 +107,7 @@ impl Server {
         let endpoint = Endpoint::from_shared(url)
             .with_context(|| format!("{address:?} is not an address such as {DEFAULT_LISTEN}"))?;
         let Some(tls) = tls else { return Ok(endpoint) };
-        endpoint
-            .tls_config(tls)
-            .map_err(|error| anyhow!("cannot set up TLS: {}", root_cause(&error)))
+        endpoint.tls_config(tls).map_err(|error| anyhow!("cannot set up TLS: {}", explain(&error)))
     }
 
     /// None unless it is asked for, by the address or by any of its flags.
@@ -127,7 +126,7 @@ impl Server {
         };
         tls = match (chain, or_variable(&self.client_key, "CLIENT_KEY")) {
             (Some(chain), Some(key)) => tls.identity(Identity::from_pem(
-                read_certificates("--client-cert", &chain)?.text,
+                read_chain("--client-cert", &chain, KeyUsage::client_auth())?.text,
                 read_key("--client-key", &key)?.text,
             )),
             (None, None) => tls,
@@ -151,7 +150,9 @@ fn describe(status: &Status, address: &str, has_tls: bool) -> anyhow::Error {
                 match (code == Code::Cancelled && status.message().contains("Timeout"), has_tls) {
                     (true, _) => "",
                     (false, true) => "; it may not trust the client's certificate",
-                    (false, false) => "; if it serves TLS, give --ca-cert or https://",
+                    (false, false) => {
+                        "; if that is its gRPC port and it serves TLS, give --ca-cert or https://"
+                    }
                 };
             anyhow!("no gRPC reply from {address}: {}{hint}", root_cause(cause))
         }
@@ -159,22 +160,26 @@ fn describe(status: &Status, address: &str, has_tls: bool) -> anyhow::Error {
             anyhow!("is {address} the gRPC port of a qosroute? It gave: {}", status.message())
         }
         (None, Code::Unauthenticated) => {
-            anyhow!("{}; see --token-file and --client-cert", status.message())
+            let flag =
+                if status.message().contains("token") { "--token-file" } else { "--client-cert" };
+            anyhow!("{}; see {flag}", status.message())
         }
         (None, _) => anyhow!("{}", status.message()),
     }
 }
 
-/// Why no connection was made.
-fn explain(error: &dyn Error, has_tls: bool) -> String {
+/// Why no connection was made. tonic passes rustls's errors on only as text.
+fn explain(error: &dyn Error) -> String {
+    const HINTS: [(&str, &str); 5] = [
+        ("UnknownIssuer", "--ca-cert names the authority that signed it"),
+        ("not valid for any names", "the server's certificate needs a subjectAltName"),
+        ("not valid for name", "--server-name gives another name"),
+        ("corrupt message", "it does not seem to serve TLS"),
+        ("KeyMismatch", "--client-key is not the key of --client-cert"),
+    ];
     let cause = root_cause(error);
-    let hint = match () {
-        () if cause.contains("UnknownIssuer") => "; --ca-cert names the authority that signed it",
-        () if cause.contains("not valid for name") => "; --server-name gives another name",
-        () if has_tls && cause.contains("corrupt message") => "; it does not seem to serve TLS",
-        () => "",
-    };
-    cause + hint
+    let hint = HINTS.iter().find(|(sign, _)| cause.contains(sign));
+    hint.map_or(cause.clone(), |(_, hint)| format!("{cause}; {hint}"))
 }
 
 fn root_cause(error: &dyn Error) -> String {

@@ -58,7 +58,8 @@ fn ask_over_http(address: &str) -> Result<()> {
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.write_all(b"GET /readyz HTTP/1.0\r\n\r\n")?;
     let mut line = String::new();
-    BufReader::new(stream.take(MAX_STATUS_LINE)).read_line(&mut line).context("no HTTP reply")?;
+    let _ = BufReader::new(stream.take(MAX_STATUS_LINE)).read_line(&mut line);
+    ensure!(line.starts_with("HTTP/"), "no HTTP reply; is that the gRPC port?");
     ensure!(line.split(' ').nth(1) == Some("200"), "it says {:?}", line.trim_end());
     Ok(())
 }

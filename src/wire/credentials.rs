@@ -6,13 +6,16 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tonic::metadata::AsciiMetadataValue;
 use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::{Request, Status};
+use webpki::KeyUsage;
+
+use super::certificate;
 
 const TOKEN_LENGTHS: std::ops::RangeInclusive<usize> = 16..=1024;
 /// A bundle of every public authority is a twentieth of this.
@@ -81,6 +84,19 @@ pub fn read_certificates(setting: &str, file: &Path) -> Result<Pem<Vec<Certifica
         let certificates = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>();
         certificates.ok().filter(|it| !it.is_empty())
     })
+}
+
+/// A certificate of one's own, with any intermediates.
+pub fn read_chain(
+    setting: &str,
+    file: &Path,
+    usage: KeyUsage,
+) -> Result<Pem<Vec<CertificateDer<'static>>>> {
+    let chain = read_certificates(setting, file)?;
+    match chain.content.first().and_then(|own| certificate::flaw(own, usage)) {
+        Some(flaw) => bail!("{setting}: {}: {flaw}", file.display()),
+        None => Ok(chain),
+    }
 }
 
 pub fn read_key(setting: &str, file: &Path) -> Result<Pem<PrivateKeyDer<'static>>> {

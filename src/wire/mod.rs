@@ -3,6 +3,7 @@
 //! These are functions rather than `From`, which would make the model part of the public surface.
 
 pub mod batch;
+pub mod certificate;
 pub mod credentials;
 pub mod path;
 pub mod reservation;

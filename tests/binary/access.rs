@@ -211,7 +211,14 @@ async fn tls_is_checked_by_the_client_and_its_certificate_reloads() {
     let status = |flags| cli(&secrets, &server, &format!("status {flags}"));
     assert_says(status("--ca-cert @first.pem"), 0, "nodes");
     assert_says(status("--ca-cert @second.pem"), 2, "--ca-cert names the authority");
-    assert_says(status(""), 2, "if it serves TLS");
+    assert_says(status(""), 2, "it serves TLS, give");
+
+    assert_eq!(server.metric("certificate_expiry_timestamp_seconds"), 4_102_444_800.0);
+    secrets.certify_until(2001, "server", "127.0.0.1", &first);
+    reload(&server).await;
+    assert!(server.log().contains("server.pem: it has expired"));
+    let expired = "--ca-cert @first.pem --client-cert @server.pem --client-key @server.key";
+    assert_says(status(expired), 2, "it has expired");
 
     secrets.certify("server", "pce.example.net", &second);
     reload(&server).await;
@@ -316,6 +323,7 @@ fn bad_credentials_stop_the_start_and_are_not_quoted() {
         ("--tls-cert @server.pem", "both tls_cert and tls_key"),
         ("--tls-client-ca @ca.pem", "both tls_cert and tls_key"),
         ("--tls-cert @server.pem --tls-key @other.key", "not the key of"),
+        ("--tls-cert @ca.pem --tls-key @server.key", "CA:FALSE"),
         ("--tls-cert @server.key --tls-key @server.pem", "no whole PEM certificate"),
         ("--tls-cert @server.pem --tls-key @flat.key", "no PEM private key"),
         ("--tls-cert @server.pem --tls-key=-----BEGIN-s3cret", "not its content"),

@@ -8,7 +8,7 @@ use qosroute::api::{PathAnswer, Verdict};
 use serde_json::Value;
 
 use crate::harness::{Server, booking, eventually, ladder, qosroute, query, run, upsert};
-use crate::secrets::{Secrets, token_of};
+use crate::secrets::Secrets;
 
 const IMAGE: &str = "qosroute";
 
@@ -236,7 +236,7 @@ async fn the_python_example_books_a_path_over_tls_under_the_sample_access_file()
     python.args(["examples/client.py", &server.grpc]).env("no_grpc_proxy", "127.0.0.1");
     let out = succeed(
         python
-            .env("QOSROUTE_TOKEN", token_of("controller"))
+            .env("QOSROUTE_TOKEN_FILE", secrets.path("controller.token"))
             .env("QOSROUTE_CA_CERT", secrets.path("ca.pem")),
     );
     let path = "lisbon madrid bordeaux paris frankfurt berlin warsaw";

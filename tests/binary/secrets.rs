@@ -52,8 +52,14 @@ impl Secrets {
 
     /// Writes `FILE.pem` and `FILE.key`.
     pub fn certify(&self, file: &str, name: &str, authority: &Authority) {
-        let (key, params) = (KeyPair::generate().unwrap(), CertificateParams::new([name.into()]));
-        let certificate = params.unwrap().signed_by(&key, &authority.0).unwrap();
+        self.certify_until(2100, file, name, authority);
+    }
+
+    pub fn certify_until(&self, year: i32, file: &str, name: &str, authority: &Authority) {
+        let (key, mut params) =
+            (KeyPair::generate().unwrap(), CertificateParams::new([name.into()]).unwrap());
+        params.not_after = rcgen::date_time_ymd(year, 1, 1);
+        let certificate = params.signed_by(&key, &authority.0).unwrap();
         self.write(&format!("{file}.pem"), &certificate.pem());
         self.write(&format!("{file}.key"), &key.serialize_pem());
     }

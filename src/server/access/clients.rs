@@ -88,7 +88,8 @@ fn client(name: &str, entry: &toml::Table, folder: &Path) -> Result<Client> {
         .context(r#"roles must be a list of any of "read", "reserve" and "update""#)?;
     let proof = match (token_file, certificate_name) {
         (Some(Value::String(file)), None) => {
-            let token = Token::read(&folder.join(file)).context("token_file")?;
+            let token = Token::read(&folder.join(file))
+                .with_context(|| format!("token_file, from {:?}", folder.join(".")))?;
             Proof::Token(Fingerprint::of(token.reveal()))
         }
         (None, Some(Value::String(name))) => Proof::Certificate(name.clone()),
@@ -116,9 +117,9 @@ mod tests {
 
         for (second, cause) in [
             ("roles = []\ntoken_file = 'good'", r#"line 4: "b" has the same credential as "a""#),
-            ("roles = []\ntoken_file = 'short'", "line 4: \"b\": token_file: a token has 16 to"),
+            ("roles = []\ntoken_file = 'short'", "a token has 16 to"),
             ("roles = []\ntoken_file = 'two'", "one word"),
-            ("roles = []\ntoken_file = 's3cret'", "token_file: cannot read it"),
+            ("roles = []\ntoken_file = 's3cret'", "line 4: \"b\": token_file, from"),
             ("roles = []\ntoken = 's3cret'", "a file of its own"),
             ("roles = []\ntoken_file = s3cret", "line 6: "),
             ("roles = ['s3cret']\ncertificate_name = 'b'", "roles must be a list"),

@@ -24,6 +24,7 @@ use tracing::{info, warn};
 
 use super::config::Config;
 use crate::model::Name;
+use crate::wire::certificate;
 use admin::Admin;
 use clients::{Client, Proof};
 use tls::{Authorities, Tls};
@@ -121,6 +122,7 @@ impl Access {
             (None, Some(_)) => {
                 warn!("every trusted certificate has every role; an access_file would narrow that")
             }
+            (Some(clients), _) if clients.is_empty() => warn!("the access_file lists no client"),
             (Some(_), _) if is_exposed && credentials.tls.is_none() => {
                 warn!("tokens cross the network in clear; tls_cert and tls_key would protect them")
             }
@@ -144,6 +146,10 @@ impl Access {
 
     pub fn generation(&self) -> u64 {
         self.current.load().generation
+    }
+
+    pub fn certificate_expiry(&self) -> Option<u64> {
+        self.current.load().tls.as_ref()?.expiry
     }
 
     pub fn acceptor(&self) -> Option<TlsAcceptor> {
@@ -173,7 +179,7 @@ impl Access {
 
 impl Peer {
     pub fn new(address: SocketAddr, chain: Vec<CertificateDer<'static>>) -> Self {
-        let names = chain.first().map(tls::names_in).unwrap_or_default();
+        let names = chain.first().map(certificate::names).unwrap_or_default();
         Self { address, chain, names, vouched_in: AtomicU64::new(0) }
     }
 }
@@ -197,12 +203,14 @@ fn identify<'a>(
     };
     let named = peer.names.iter().find_map(|name| clients.iter().find(|it| has(name, it)));
     named.ok_or_else(|| {
-        Status::unauthenticated(match peer.chain.is_empty() {
-            true => "a token is needed, in the header `authorization: Bearer TOKEN`".into(),
-            false => format!(
-                "no token came, and no client has any of the certificate's alternative names, {:?}",
-                peer.names
-            ),
+        Status::unauthenticated(match (&peer.chain[..], &peer.names[..]) {
+            ([], _) => "a token is needed, in the header `authorization: Bearer TOKEN`".into(),
+            (_, []) => {
+                "no token came, and the certificate has no subjectAltName to know it by".into()
+            }
+            (_, names) => {
+                format!("no token came, and no client has a certificate_name in {names:?}")
+            }
         })
     })
 }

@@ -10,13 +10,16 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, UnixTime};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::server::danger::ClientCertVerifier;
 use tokio_rustls::rustls::{Error, RootCertStore, ServerConfig};
-use webpki::EndEntityCert;
+use webpki::KeyUsage;
 
 use crate::server::config::Config;
-use crate::wire::credentials::{read_certificates, read_key};
+use crate::wire::certificate;
+use crate::wire::credentials::{read_certificates, read_chain, read_key};
 
 pub struct Tls {
     pub acceptor: TlsAcceptor,
+    /// Of the server's certificate, in Unix time.
+    pub expiry: Option<u64>,
     /// With mutual TLS.
     pub authorities: Option<Authorities>,
 }
@@ -28,11 +31,13 @@ impl Tls {
     pub fn read(config: &Config) -> Result<Option<Self>> {
         let (chain, key) = match (&config.tls_cert, &config.tls_key, &config.tls_client_ca) {
             (None, None, None) => return Ok(None),
-            (Some(chain), Some(key), _) => {
-                (read_certificates("tls_cert", chain)?.content, read_key("tls_key", key)?.content)
-            }
+            (Some(chain), Some(key), _) => (
+                read_chain("tls_cert", chain, KeyUsage::server_auth())?.content,
+                read_key("tls_key", key)?.content,
+            ),
             _ => bail!("TLS needs both tls_cert and tls_key"),
         };
+        let expiry = chain.first().and_then(certificate::expiry);
         let provider = Arc::new(provider());
         let authorities =
             config.tls_client_ca.as_deref().map(|it| Authorities::read(it, &provider));
@@ -51,7 +56,7 @@ impl Tls {
                 error => anyhow!("cannot use tls_cert and tls_key: {error}"),
             })?;
         settings.alpn_protocols = vec![b"h2".into()];
-        Ok(Some(Self { acceptor: Arc::new(settings).into(), authorities }))
+        Ok(Some(Self { acceptor: Arc::new(settings).into(), expiry, authorities }))
     }
 }
 
@@ -79,10 +84,4 @@ impl Authorities {
 )]
 pub fn provider() -> CryptoProvider {
     ring::default_provider()
-}
-
-/// A certificate's subject alternative names: the DNS names, and then the URIs.
-pub fn names_in(certificate: &CertificateDer<'_>) -> Vec<String> {
-    let Ok(parsed) = EndEntityCert::try_from(certificate) else { return Vec::new() };
-    parsed.valid_dns_names().chain(parsed.valid_uri_names()).map(String::from).collect()
 }

@@ -15,7 +15,7 @@ pub struct Scrape<'a> {
     pub state: Arc<State>,
 }
 
-pub const GAUGES: [(&str, &str, Reading); 20] = [
+pub const GAUGES: [(&str, &str, Reading); 21] = [
     ("topology_version", "The current version", |it| it.snapshot.version() as f64),
     ("topology_nodes", "Nodes", |it| it.state.graph().node_count() as f64),
     ("topology_links", "Links, up or down", |it| it.state.graph().link_count() as f64),
@@ -48,6 +48,9 @@ pub const GAUGES: [(&str, &str, Reading); 20] = [
     ("changes_waiting", "Changes with no reply yet", |it| it.shared.writer.waiting.count() as f64),
     ("changes_longest_wait_seconds", "Time for which the first of them has waited", |it| {
         it.shared.writer.waiting.longest().as_secs_f64()
+    }),
+    ("certificate_expiry_timestamp_seconds", "When the server's certificate expires", |it| {
+        it.shared.access.certificate_expiry().map_or(f64::NAN, |at| at as f64)
     }),
     ("resident_memory_bytes", "The memory of the whole process", |_| {
         resident_kib().map_or(f64::NAN, |kib| kib * 1024.0)

@@ -1,0 +1,43 @@
+//! What can be told of a certificate without its authority.
+
+use std::time::Duration;
+
+use tokio_rustls::rustls::pki_types::{CertificateDer, UnixTime};
+use webpki::{EndEntityCert, Error, KeyUsage};
+
+/// Past any date that a certificate can have.
+const END_OF_TIME: Duration = Duration::from_secs(1 << 40);
+
+/// Its subject alternative names: the DNS names, and then the URIs.
+pub fn names(certificate: &CertificateDer<'_>) -> Vec<String> {
+    let Ok(parsed) = EndEntityCert::try_from(certificate) else { return Vec::new() };
+    parsed.valid_dns_names().chain(parsed.valid_uri_names()).map(String::from).collect()
+}
+
+/// In Unix time.
+pub fn expiry(certificate: &CertificateDer<'_>) -> Option<u64> {
+    // webpki tells the date only in this error.
+    match verify(certificate, UnixTime::since_unix_epoch(END_OF_TIME), KeyUsage::server_auth()) {
+        Err(Error::CertExpired { not_after, .. }) => Some(not_after.as_secs()),
+        _ => None,
+    }
+}
+
+/// Why rustls would refuse it now, whoever had signed it.
+pub fn flaw(certificate: &CertificateDer<'_>, usage: KeyUsage) -> Option<&'static str> {
+    Some(match verify(certificate, UnixTime::now(), usage).err()? {
+        Error::CertExpired { .. } => "it has expired",
+        Error::CertNotValidYet { .. } => "it is not valid yet",
+        Error::CaUsedAsEndEntity => "it is an authority's; make one with basicConstraints=CA:FALSE",
+        Error::UnsupportedCertVersion => "it is X.509 v1; make one with a subjectAltName",
+        Error::RequiredEkuNotFoundContext(_) => "its extendedKeyUsage is for the other end",
+        _ => return None,
+    })
+}
+
+/// With no authority it always fails, but only after the checks that need none.
+fn verify(certificate: &CertificateDer<'_>, time: UnixTime, usage: KeyUsage) -> Result<(), Error> {
+    EndEntityCert::try_from(certificate)?
+        .verify_for_usage(&[], &[], &[], time, usage, None, None)
+        .map(drop)
+}
