@@ -1,6 +1,6 @@
 //! The figures of docs/performance.md.
 //!
-//! `cargo bench --bench speed` runs it all, and words after `--` pick parts: `targets`, `unary`, `churn`,
+//! `cargo bench --bench speed` runs it all, and words after `--` pick parts: `targets`, `pairs`, `unary`, `churn`,
 //! `scale`, `sweep`, and a network's name to narrow the first and the last. `cargo test --bench speed`
 //! runs one small case of each, for the checks in them.
 
@@ -23,7 +23,7 @@ use methods::Case;
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-const PARTS: [&str; 5] = ["targets", "unary", "churn", "scale", "sweep"];
+const PARTS: [&str; 6] = ["targets", "pairs", "unary", "churn", "scale", "sweep"];
 const SECOND: Duration = Duration::from_secs(1);
 /// Each with its number of queries and of destinations.
 const NETWORKS: [(&str, usize, usize); 8] = [
@@ -80,6 +80,9 @@ async fn main() {
             })
             .await;
         }
+    }
+    if picks("pairs", &PARTS) {
+        methods::pairs("sprint", 20_000);
     }
     if picks("unary", &PARTS) {
         server::unary("sprint", SECOND);
@@ -139,6 +142,7 @@ async fn small() {
         };
         methods::compare(&case).await;
     }
+    methods::pairs("mesh-50", 100);
     server::unary("mesh-50", SECOND / 10);
     server::churn("mesh-50", SECOND / 10).await;
     scale::measure(&[100]).await;

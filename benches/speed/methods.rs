@@ -2,14 +2,15 @@
 
 use std::time::{Duration, Instant};
 
-use qosroute::api::{Algorithm, PathQuery, Topology, Verdict};
+use qosroute::api::{Algorithm, PathQuery, Verdict};
 use qosroute::stopwatch::{Lap, Latencies, Stopwatch, Workload};
 
 use crate::dijkstra::Dijkstra;
-use crate::plain::Network;
+use crate::plain::{self, Network};
 use crate::{boost, networks, server};
 
 const IDLE_LESSONS: usize = 10;
+const TURNS: usize = 20;
 
 pub struct Case {
     pub network: &'static str,
@@ -58,7 +59,8 @@ pub async fn compare(case: &Case) {
         laps(&mut engine, lessons, 2 * case.patience);
         idle = if engine.learn(&drawn) { 0 } else { idle + 1 };
     }
-    let ours = laps(&mut engine, queries, 4 * case.patience);
+    let network = Network::new(&topology);
+    let [ours, by_dijkstra] = in_turn(&mut engine, &network, queries, 6 * case.patience);
     let (queries, table) = (&queries[..ours.len()], Table { case, ours: &ours });
     table.add_laps("Ours", &ours);
     if too_full > 0.0 {
@@ -73,7 +75,8 @@ pub async fn compare(case: &Case) {
         "H_MCOP",
         &laps(&mut engine, &Vec::from_iter(queries.iter().map(by_h_mcop)), case.patience),
     );
-    add_others(&table, &topology, queries);
+    table.add_laps("Dijkstra", &by_dijkstra);
+    add_boost(&table, &network, queries);
     if case.through_grpc {
         let (mut laps, on_server) =
             server::batches(topology, lessons, queries, 10 * case.patience).await;
@@ -91,25 +94,81 @@ fn laps(engine: &mut Stopwatch, queries: &[PathQuery], patience: Duration) -> Ve
     in_time.map(|(_, query)| engine.time(query).unwrap()).collect()
 }
 
-fn add_others(table: &Table, topology: &Topology, queries: &[PathQuery]) {
-    let network = Network::new(topology);
-    let queries = Vec::from_iter(queries.iter().map(|query| network.query(query)));
-    let lap = |took, cost: Option<u64>, without_path| Lap {
-        took,
-        verdict: if cost.is_some() { Verdict::Optimal } else { without_path },
-        cost,
-        is_from_tables: false,
+/// Ours and Dijkstra take turns, so that both meet the same moods of the machine.
+fn in_turn(
+    engine: &mut Stopwatch,
+    network: &Network,
+    queries: &[PathQuery],
+    patience: Duration,
+) -> [Vec<Lap>; 2] {
+    let (until, mut dijkstra) = (Instant::now() + patience, Dijkstra::new(network));
+    let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+    for block in queries.chunks(queries.len().div_ceil(TURNS)) {
+        let done = laps(engine, block, until.saturating_duration_since(Instant::now()));
+        theirs.extend(block[..done.len()].iter().map(|query| dijkstra.time(&network.query(query))));
+        let is_out_of_time = done.len() < block.len() || Instant::now() > until;
+        ours.extend(done);
+        if is_out_of_time {
+            break;
+        }
+    }
+    [ours, theirs]
+}
+
+/// The cheapest disjoint pair, with no bound, against one Dijkstra.
+pub fn pairs(name: &str, queries: usize) {
+    let topology = networks::named(name, 1);
+    let (network, mut engine) = (Network::new(&topology), Stopwatch::new(topology).unwrap());
+    let workload = Workload {
+        queries,
+        destinations: 1000,
+        bounds: 0,
+        too_full: 0.0,
+        varies_bandwidth: false,
+        seed: 1,
     };
+    let (queries, mut dijkstra) = (engine.draw(&workload).unwrap(), Dijkstra::new(&network));
+    println!(
+        "\n| Network | Tables | Link-disjoint pair us | Dijkstra us | Dijkstras |\n|---|---|---|---|---|"
+    );
+    for has_tables in [false, true] {
+        if has_tables {
+            engine.learn(&queries);
+        }
+        let (mut ours, mut theirs) = (Duration::ZERO, Duration::ZERO);
+        for block in queries.chunks(queries.len().div_ceil(TURNS)) {
+            let laps = Vec::from_iter(block.iter().map(|query| engine.time_pair(query).unwrap()));
+            for (pair, query) in laps.iter().zip(block) {
+                let alone = dijkstra.time(&network.query(query));
+                let twice = alone.cost.map(|cost| 2 * cost);
+                assert!(
+                    pair.verdict == Verdict::Infeasible
+                        || pair.verdict == Verdict::Optimal && pair.cost >= twice
+                );
+                (ours, theirs) = (ours + pair.took, theirs + alone.took);
+            }
+        }
+        let [ours, theirs] = [ours, theirs].map(|it| 1e6 * it.as_secs_f64() / queries.len() as f64);
+        println!("| {name} | {has_tables} | {ours:.1} | {theirs:.1} | {:.1} |", ours / theirs);
+    }
+}
 
-    let mut dijkstra = Dijkstra::new(&network);
-    let laps = queries.iter().map(|query| {
+impl Dijkstra<'_> {
+    fn time(&mut self, query: &plain::Query) -> Lap {
         let begun = Instant::now();
-        let cost = dijkstra.search(query);
+        let cost = self.search(query);
         lap(begun.elapsed(), cost, Verdict::Unknown)
-    });
-    table.add_laps("Dijkstra", &Vec::from_iter(laps));
+    }
+}
 
-    let boost::Run { costs, times } = boost::run(&network, &queries, table.case.boost_patience);
+fn lap(took: Duration, cost: Option<u64>, without_path: Verdict) -> Lap {
+    let verdict = if cost.is_some() { Verdict::Optimal } else { without_path };
+    Lap { took, verdict, cost, is_from_tables: false }
+}
+
+fn add_boost(table: &Table, network: &Network, queries: &[PathQuery]) {
+    let queries = Vec::from_iter(queries.iter().map(|query| network.query(query)));
+    let boost::Run { costs, times } = boost::run(network, &queries, table.case.boost_patience);
     let laps = times.iter().enumerate().map(|(at, &took)| match costs.get(at) {
         Some(&cost) => lap(took, cost, Verdict::Infeasible),
         None => lap(took, None, Verdict::Unknown),

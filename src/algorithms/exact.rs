@@ -6,6 +6,8 @@
 //! if it cannot end within the limits, or if an expanded label at its node is no worse in every
 //! criterion. That second rule also drops every cycle, even one of zero weight.
 //!
+//! With waypoints, each node here is a [place](super::course).
+//!
 //! The problem is NP-hard, so the search counts its work and stops, unproved, at a budget.
 
 use std::collections::BinaryHeap;
@@ -76,9 +78,10 @@ pub fn search(
     };
     *budget = budget.saturating_sub(labels.steps);
 
-    let arrived = labels.at_node.get(problem.target).map(|at| labels.chain(at.best));
+    let arrived = labels.at_node.get(problem.goal()).map(|at| labels.chain(at.best));
     finding.improve(arrived.and_then(|chain| problem.route_over(&chain)));
-    if labels.labels.len() > LABELS_WORTH_KEEPING {
+    let later_places = problem.places() - problem.view.graph.node_slots();
+    if labels.labels.len().max(later_places) > LABELS_WORTH_KEEPING {
         *labels = Labels::default();
     }
     finding
@@ -102,10 +105,11 @@ impl Labels {
 
         let (mut from, mut sums) = ([0; N], [0; N]);
         let (from, sums) = (&mut from[..count], &mut sums[..count]);
+        let goal = problem.goal();
         self.start(problem, from);
         while let Some(Waiting(Rank { weight: estimate, .. }, parent)) = self.heap.pop() {
             let Label { node, tie_break, .. } = self.labels[parent as usize];
-            if node == problem.target || estimate > bounds.objective_limit() {
+            if node == goal || estimate > bounds.objective_limit() {
                 break;
             }
             if self.steps > budget || interrupt.is_raised() {
@@ -117,13 +121,14 @@ impl Labels {
             }
             self.mark_expanded(node, from);
 
-            let edges = view.graph.outgoing(node);
+            let edges = view.graph.outgoing(problem.node_at(node));
             self.steps += edges.len() as u64;
             bounds.fetch(edges.iter().map(|edge| edge.head));
             for edge in edges.iter().filter(|edge| view.admits(edge)) {
+                let Some(node) = problem.step(node, edge) else { continue };
                 sums.copy_from_slice(from);
                 problem.extend(sums, edge);
-                let (node, tie_break) = (edge.head, tie_break + edge.tie_break());
+                let tie_break = tie_break + edge.tie_break();
                 if self.loses_to_best(node, sums, tie_break) {
                     continue;
                 }
@@ -131,7 +136,7 @@ impl Labels {
                 if N > 1 && self.is_dominated(node, sums) {
                     continue;
                 }
-                if node == problem.target {
+                if node == goal {
                     bounds.limit_objective(sums[0]);
                 }
                 let label = Label { node, via: edge.link, parent, tie_break };
@@ -151,7 +156,7 @@ impl Labels {
         self.sums.clear();
         self.expanded.clear();
         self.heap.clear();
-        self.at_node.reset(problem.view.graph.node_slots());
+        self.at_node.reset(problem.places());
         self.steps = 0;
         let (node, via) = (problem.source, LinkIx::NONE);
         let root = Label { node, via, parent: NO_LABEL, tie_break: 0 };

@@ -2,6 +2,7 @@
 //! it found and whether that is proved.
 
 pub mod ahop;
+mod course;
 pub mod exact;
 mod fronts;
 pub mod h_mcop;
@@ -10,9 +11,11 @@ pub mod mdwcra;
 pub mod mefpa;
 pub mod mira;
 mod problem;
+pub mod suurballe;
 #[cfg(test)]
 mod tests;
 
+pub use course::{Course, Place};
 pub use interrupt::Interrupt;
 pub use problem::{Criterion, Finding, Problem, Route};
 
@@ -24,6 +27,7 @@ pub struct Scratch {
     shortest: Dijkstra<Rank>,
     look_ahead: Dijkstra<h_mcop::Preference>,
     labels: exact::Labels,
+    second_path: suurballe::SecondPath,
     /// That of the work in hand.
     pub interrupt: Interrupt,
 }

@@ -1,6 +1,7 @@
 //! A query in the terms that algorithms share, and their common form of result.
 
-use crate::graph::{Edge, Graph, LoadScale, View};
+use super::course::{Course, Place};
+use crate::graph::{Bar, Edge, Graph, LoadScale, View};
 use crate::model::{LinkIx, MAX_EXTRA_METRICS, Metric, NodeIx, Verdict};
 
 /// An objective, the five built-in bounds and the extra ones.
@@ -21,15 +22,17 @@ impl Criterion {
     }
 }
 
+#[derive(Clone)]
 pub struct Problem<'a> {
     pub view: View<'a>,
     pub source: NodeIx,
     pub target: NodeIx,
+    pub course: Course<'a>,
     /// The objective, then the other metrics. None is repeated.
     criteria: Vec<Criterion>,
 }
 
-/// A simple path that meets a problem's bounds on the problem's graph. The least is the best.
+/// A path that meets a problem's bounds on its graph, and visits no place twice. The least is the best.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Route {
     /// Of the objective.
@@ -67,15 +70,27 @@ impl<'a> Problem<'a> {
         if objective == Metric::Load {
             view.load = LoadScale::new(graph, bandwidth);
         }
-        Self { view, source, target, criteria }
+        Self { view, source, target, course: Course::default(), criteria }
     }
 
-    /// The same ends and bounds, under another bandwidth and objective.
+    /// The same ends, policy and bounds, under another bandwidth and objective.
     pub fn recast(&self, bandwidth: u64, objective: Metric) -> Self {
         // Even without a limit, delay stays: it keeps links of unknown delay out.
         let binds = |c: &&Criterion| c.is_bound() || c.metric == Metric::Delay;
         let bounds: Vec<_> = self.criteria.iter().filter(binds).copied().collect();
-        Self::new(self.view.graph, (self.source, self.target), bandwidth, objective, &bounds)
+        let mut problem =
+            Self::new(self.view.graph, (self.source, self.target), bandwidth, objective, &bounds);
+        (problem.view.bar, problem.course) = (self.view.bar, self.course);
+        problem
+    }
+
+    /// What it keeps off so far, for a caller who will add to that.
+    pub fn bar(&self) -> Bar<'a> {
+        self.view.bar.cloned().unwrap_or_default()
+    }
+
+    pub fn behind<'b>(&'b self, bar: &'b Bar<'b>) -> Problem<'b> {
+        Problem { view: View { bar: Some(bar), ..self.view }, ..self.clone() }
     }
 
     pub fn criteria(&self) -> &[Criterion] {
@@ -103,23 +118,26 @@ impl<'a> Problem<'a> {
         }
     }
 
-    /// Walks from the source over the live links, taking `next` at each node. Every route is made
+    /// Walks from the source over the live links, taking `next` at each place. Every route is made
     /// here, so one from an outdated table or a heuristic is valid, or else is not returned.
-    pub fn follow(&self, mut next: impl FnMut(NodeIx) -> Option<LinkIx>) -> Option<Route> {
+    pub fn follow(&self, mut next: impl FnMut(Place) -> Option<LinkIx>) -> Option<Route> {
         let graph = self.view.graph;
         let mut sums = [0; MAX_CRITERIA];
-        let (mut node, mut tie_break, mut links) = (self.source, 0, Vec::with_capacity(16));
-        while node != self.target {
-            let edge = graph.edge(next(node)?).filter(|e| e.tail == node && self.view.admits(e))?;
+        let (mut place, mut tie_break, mut links) = (self.source, 0, Vec::with_capacity(16));
+        let (goal, places) = (self.goal(), self.places());
+        while place != goal {
+            let is_usable =
+                |edge: &&Edge| edge.tail == self.node_at(place) && self.view.admits(edge);
+            let edge = graph.edge(next(place)?).filter(is_usable)?;
             self.extend(&mut sums, edge);
             // Where links have moved, an old tree can lead round in a circle.
-            let circles = links.len() >= graph.node_count();
+            let circles = links.len() >= places;
             if circles || sums.iter().zip(&self.criteria).any(|(&sum, c)| sum > c.limit) {
                 return None;
             }
             links.push(edge.link);
             tie_break += edge.tie_break();
-            node = edge.head;
+            place = self.step(place, edge)?;
         }
         Some(Route { value: sums[0], tie_break, links })
     }

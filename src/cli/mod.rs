@@ -13,6 +13,7 @@ mod logging;
 mod nodes;
 mod output;
 mod path;
+mod policy;
 mod push;
 mod query;
 mod release;

@@ -7,7 +7,7 @@ use super::client::Channel;
 use super::export;
 use crate::graph::Graph;
 use crate::model::names::Directory;
-use crate::model::{Node, Query};
+use crate::model::{Node, Policy, Query};
 
 pub fn of(graph: &Graph) -> Vec<Node> {
     graph.nodes().map(|(_, node)| node.clone()).collect()
@@ -18,14 +18,20 @@ pub async fn fetch(channel: Channel) -> Result<Vec<Node>> {
     Ok(export::fetch(channel, |so_far| !so_far.links.is_empty()).await?.nodes)
 }
 
-/// The query, with ids for its ends.
+/// The query, with ids for all the nodes that it names.
 pub fn resolve(query: &Query, nodes: &[Node]) -> Result<Query> {
     let directory = Directory::new(nodes);
     let id = |end: &str, name: &str| {
         directory.find(name).map(|node| node.id.to_string()).map_err(|it| anyhow!("{end}: {it}"))
     };
     let (source, target) = (id("source", &query.source)?, id("target", &query.target)?);
-    Ok(Query { source, target, ..query.clone() })
+    let mut policy = query.policy.clone();
+    if let Some(Policy { exclude_nodes, waypoints, .. }) = policy.as_deref_mut() {
+        *exclude_nodes =
+            exclude_nodes.iter().map(|it| id("--exclude-node", it)).collect::<Result<_>>()?;
+        *waypoints = waypoints.iter().map(|it| id("--via", it)).collect::<Result<_>>()?;
+    }
+    Ok(Query { source, target, policy, ..query.clone() })
 }
 
 /// Tries the query as it is, and fetches the server's nodes only if something is not found.

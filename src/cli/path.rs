@@ -4,16 +4,24 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
+use tonic::{Response, Status};
 
-use super::client::Server;
+use super::client::{Channel, Server};
 use super::{NO_PATH, load, nodes, output, query, report};
 use crate::algorithms::Scratch;
 use crate::api::path_service_client::PathServiceClient;
-use crate::api::{ComputePathRequest, PathAnswer};
-use crate::engine::{Snapshot, Tables};
+use crate::api::{
+    ComputeAlternativesRequest, ComputeDisjointPathsRequest, ComputePathRequest,
+    ComputeTradeoffsRequest, PathAnswer, PathQuery,
+};
+use crate::engine::{Full, Snapshot, Tables};
 use crate::formats::Options;
-use crate::model::Query;
+use crate::model::{Diversity, Query, Selection, Tradeoff};
 use crate::wire::path::{encode_answer, encode_query};
+use crate::wire::selection::{
+    Reply, encode_diversity, encode_paths, encode_tradeoff, from_disjoint_reply,
+    from_tradeoffs_reply,
+};
 
 #[derive(clap::Args)]
 #[command(after_help = "Exits with 0 for a path, 1 for no path and 2 for an error.",
@@ -21,6 +29,24 @@ use crate::wire::path::{encode_answer, encode_query};
 pub struct Args {
     #[command(flatten)]
     query: query::Args,
+
+    /// Find the best two paths that share no link, node or SRLG
+    #[arg(long, value_name = "KIND", group = "selection", ignore_case = true)]
+    disjoint: Option<Diversity>,
+
+    /// List the best so many paths
+    #[arg(long, value_name = "COUNT", group = "selection")]
+    alternatives: Option<u32>,
+
+    /// List the paths that trade delay against this
+    #[arg(
+        long,
+        value_name = "MEASURE",
+        group = "selection",
+        ignore_case = true,
+        conflicts_with = "objective"
+    )]
+    tradeoffs: Option<Tradeoff>,
 
     #[command(flatten)]
     server: Server,
@@ -39,35 +65,92 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let query = args.query.to_query()?;
-    let answer = match &args.topology {
-        Some(file) => ask_file(file, &args, &query)?,
+    let has_no_options = args.file.options == Options::default();
+    ensure!(
+        args.topology.is_some() || has_no_options,
+        "the flags for reading a file need --topology"
+    );
+    let selection = (args.disjoint.map(Selection::Disjoint))
+        .or(args.alternatives.map(Selection::Alternatives))
+        .or(args.tradeoffs.map(Selection::Tradeoffs));
+    let (text, path) = match selection {
         None => {
-            let has_no_options = args.file.options == Options::default();
-            ensure!(has_no_options, "the flags for reading a file need --topology");
-            ask_server(&args.server, &query)?
+            let answer = ask(&args, &query)?;
+            let text = if args.json {
+                output::json(&answer)?
+            } else {
+                report::answer(&answer, query.objective)
+            };
+            (text, answer.path)
+        }
+        Some(selection) => {
+            let reply = select(&args, &query, selection)?;
+            let text = if args.json {
+                output::json(&reply)?
+            } else {
+                report::selection(&reply, selection)
+            };
+            (text, reply.paths.into_iter().next())
         }
     };
-    let text =
-        if args.json { output::json(&answer)? } else { report::answer(&answer, query.objective) };
     output::print(&text)?;
-    answer.path.iter().for_each(|path| query::note_unused_bounds(&query, path));
-    Ok(if answer.path.is_some() { ExitCode::SUCCESS } else { ExitCode::from(NO_PATH) })
+    path.iter().for_each(|path| query::note_unused_bounds(&query, path));
+    Ok(if path.is_some() { ExitCode::SUCCESS } else { ExitCode::from(NO_PATH) })
 }
 
-fn ask_server(server: &Server, query: &Query) -> Result<PathAnswer> {
-    let reply = server.call(async |channel| {
-        let mut client = PathServiceClient::new(channel.clone());
-        nodes::by_id_or_name(channel, query, async |query| {
-            client.compute_path(ComputePathRequest { query: Some(encode_query(query)) }).await
-        })
-        .await
+fn ask(args: &Args, query: &Query) -> Result<PathAnswer> {
+    if let Some(file) = &args.topology {
+        let (snapshot, query) = open(file, args, query)?;
+        return Ok(encode_answer(snapshot.answer(&query, &mut Scratch::default())?));
+    }
+    let reply = call(args, query, async |client, query| {
+        client.compute_path(ComputePathRequest { query }).await
     });
-    reply?.into_inner().answer.context("the server's reply has no answer")
+    reply?.answer.context("the server's reply has no answer")
 }
 
-fn ask_file(file: &Path, args: &Args, query: &Query) -> Result<PathAnswer> {
+fn select(args: &Args, query: &Query, selection: Selection) -> Result<Reply> {
+    if let Some(file) = &args.topology {
+        let (snapshot, query) = open(file, args, query)?;
+        let paths = snapshot.select_within::<Full>(&query, selection, &mut Scratch::default())?;
+        return paths.map(encode_paths).context("the search gave up");
+    }
+    call(args, query, async |client, query| match selection {
+        Selection::Disjoint(kind) => {
+            let request =
+                ComputeDisjointPathsRequest { query, diversity: encode_diversity(kind).into() };
+            Ok(client.compute_disjoint_paths(request).await?.map(from_disjoint_reply))
+        }
+        Selection::Alternatives(count) => {
+            client.compute_alternatives(ComputeAlternativesRequest { query, count }).await
+        }
+        Selection::Tradeoffs(against) => {
+            let request =
+                ComputeTradeoffsRequest { query, against: encode_tradeoff(against).into() };
+            Ok(client.compute_tradeoffs(request).await?.map(from_tradeoffs_reply))
+        }
+    })
+}
+
+fn call<T>(
+    args: &Args,
+    query: &Query,
+    send: impl AsyncFn(
+        &mut PathServiceClient<Channel>,
+        Option<PathQuery>,
+    ) -> Result<Response<T>, Status>,
+) -> Result<T> {
+    args.server.call(async |channel| {
+        let mut client = PathServiceClient::new(channel.clone());
+        let send = async |query| send(&mut client, Some(encode_query(query))).await;
+        Ok(nodes::by_id_or_name(channel, query, send).await?.into_inner())
+    })
+}
+
+/// Gives the file's snapshot, and the query with ids for its names.
+fn open(file: &Path, args: &Args, query: &Query) -> Result<(Snapshot, Query)> {
     let (settings, state) = load::for_one_command(file, &args.file)?;
-    let query = &nodes::resolve(query, &nodes::of(state.graph()))?;
+    let query = nodes::resolve(query, &nodes::of(state.graph()))?;
 
     // With the target's tables, the answer is the one that a server would give.
     let mut scratch = Scratch::default();
@@ -76,5 +159,5 @@ fn ask_file(file: &Path, args: &Args, query: &Query) -> Result<PathAnswer> {
     if let Some(target) = snapshot.graph().find_node(&query.target) {
         tables.build_for(target, &mut scratch);
     }
-    Ok(encode_answer(snapshot.with_tables(tables).answer(query, &mut scratch)?))
+    Ok((snapshot.with_tables(tables), query))
 }

@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use anyhow::{Result, ensure};
 
-use super::output;
+use super::{output, policy};
 use crate::api::{Path, PathQuery};
 use crate::model::units::{Bandwidth, Delay, parse_bandwidth, parse_delay, parse_loss};
 use crate::model::{Algorithm, Objective, Query};
@@ -56,6 +56,9 @@ pub struct Args {
     /// Run this algorithm alone, in place of the tables and their fallback
     #[arg(long, ignore_case = true)]
     algorithm: Option<Algorithm>,
+
+    #[command(flatten)]
+    policy: policy::Args,
 }
 
 impl Args {
@@ -75,6 +78,7 @@ impl Args {
             max_cost: self.max_cost,
             max_hops: self.max_hops,
             max_extra_metrics,
+            policy: self.policy.to_policy(),
             objective: self.objective.unwrap_or_default(),
             algorithm: self.algorithm,
             explain: true,
@@ -104,6 +108,7 @@ pub fn as_flags(query: &PathQuery) -> Vec<String> {
     flags
         .into_iter()
         .chain(extras)
+        .chain(policy::as_flags(query).map(|(flag, value)| (flag, Some(value))))
         .filter_map(|(flag, value)| Some(format!("--{flag} {}", value?)))
         .collect()
 }

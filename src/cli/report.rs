@@ -1,16 +1,21 @@
 //! Replies as a person reads them.
 
+use std::collections::HashMap;
+
 use crate::api::{Hop, Path, PathAnswer, Refusal, Reservation, ReserveResponse, Verdict};
-use crate::cli::output::{Align, count, printable, table};
-use crate::model::Objective;
+use crate::cli::output::{Align, column, count, printable, table};
 use crate::model::names::adds_to_id;
 use crate::model::units::{Bandwidth, Delay, Loss, Span};
+use crate::model::{Objective, Selection};
 use crate::state::State;
+use crate::wire::selection::Reply;
 
 pub fn answer(answer: &PathAnswer, objective: Objective) -> String {
     let best = match objective {
         Objective::Cost => "the cheapest path",
         Objective::Delay => "the fastest path",
+        Objective::Jitter => "the steadiest path",
+        Objective::Loss => "the least lossy path",
         Objective::Hops => "the shortest path",
         Objective::Widest => "the widest path",
         Objective::Load => "the least loaded path",
@@ -25,6 +30,28 @@ pub fn answer(answer: &PathAnswer, objective: Objective) -> String {
     let by = answer.answered_by().as_str_name().trim_start_matches("ALGORITHM_").to_lowercase();
     let body = answer.path.as_ref().map(hop_table).or_else(|| answer.refusal.as_ref().map(refusal));
     format!("{claim} (by {by}, at version {})\n\n{}", answer.version, body.unwrap_or_default())
+}
+
+pub fn selection(reply: &Reply, selection: Selection) -> String {
+    let paths = count(reply.paths.len(), "path");
+    let claim = match (reply.verdict(), selection) {
+        (Verdict::Optimal, Selection::Disjoint(_)) => "OPTIMAL: the best disjoint pair".into(),
+        (Verdict::Optimal, Selection::Alternatives(asked))
+            if reply.paths.len() < asked as usize =>
+        {
+            format!("OPTIMAL: only {paths} to be had")
+        }
+        (Verdict::Optimal, Selection::Alternatives(_)) => format!("OPTIMAL: the best {paths}"),
+        (Verdict::Optimal, Selection::Tradeoffs(_)) => {
+            format!("OPTIMAL: the whole frontier, of {paths}")
+        }
+        (Verdict::Feasible, _) => format!("FEASIBLE: {paths}, but there may be better or more"),
+        (Verdict::Infeasible, Selection::Disjoint(_)) => "INFEASIBLE: there is no such pair".into(),
+        (Verdict::Infeasible, _) => "INFEASIBLE: no path meets the bounds".into(),
+        (Verdict::Unknown | Verdict::Unspecified, _) => "UNKNOWN: none was found".into(),
+    };
+    let body = reply.refusal.as_ref().map_or_else(|| path_table(&reply.paths), refusal);
+    format!("{claim} (at version {})\n\n{body}", reply.version)
 }
 
 pub fn admission(reply: &ReserveResponse) -> String {
@@ -62,6 +89,34 @@ pub fn state(state: &State) -> String {
     let (graph, reservations) = (state.graph(), count(state.ledger().count(), "reservation"));
     let (nodes, links) = (count(graph.node_count(), "node"), count(graph.link_count(), "link"));
     format!("version {}: {nodes}, {links}, {reservations}", state.version())
+}
+
+/// One row for each path. Links are named too if the paths use parallel ones.
+fn path_table(paths: &[Path]) -> String {
+    let figures = |head, cell: &dyn Fn(&Path) -> String| column(Align::Right, head, paths, cell);
+    let mut columns = vec![
+        figures("free", &|path| match path.hops.iter().all(|hop| hop.bandwidth_bps.is_some()) {
+            true => Bandwidth(path.bandwidth_bps).to_string(),
+            false => "unknown".into(),
+        }),
+        figures("delay", &|path| {
+            path.delay_us.map_or("unknown".into(), |it| Delay(it).to_string())
+        }),
+    ];
+    if paths.iter().any(|path| path.jitter_us > 0) {
+        columns.push(figures("jitter", &|path| Delay(path.jitter_us).to_string()));
+    }
+    if paths.iter().any(|path| path.loss > 0.0) {
+        columns.push(figures("loss", &|path| Loss(path.loss).to_string()));
+    }
+    columns.push(figures("cost", &|path| path.cost.to_string()));
+    columns.push(column(Align::Left, "nodes", paths, |path| path.nodes.join(" > ")));
+    let all = Vec::from_iter(paths.iter().flat_map(|path| path.nodes.windows(2).zip(&path.links)));
+    let by_ends: HashMap<_, _> = all.iter().copied().collect();
+    if all.iter().any(|(ends, link)| by_ends[ends] != *link) {
+        columns.push(column(Align::Left, "links", paths, |path| path.links.join(", ")));
+    }
+    table(&columns)
 }
 
 /// One row for each link, then the totals. Jitter and loss are shown only where there is some.

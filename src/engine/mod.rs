@@ -20,17 +20,16 @@ mod tables;
 mod tests;
 mod weights;
 
-pub use effort::{Brief, Light};
+pub use effort::{Brief, Effort, Full, Light};
 pub use planner::{Placement, Planner};
 pub use settings::{Fallback, Settings};
 pub use snapshot::Snapshot;
 pub use tables::{Plan, Progress, Tables};
 
-use crate::algorithms::Scratch;
-use crate::model::{Answer, Fault, Query};
-use effort::{Effort, Full};
+use crate::algorithms::{Finding, Scratch};
+use crate::model::{Algorithm, Answer, Fault, Paths, Query, Selection};
 use request::Request;
-use solver::{Solution, Solver};
+use solver::{Findings, Solution, Solver};
 
 impl Snapshot {
     /// Answers, with as much work as the settings allow.
@@ -49,6 +48,21 @@ impl Snapshot {
         Ok(self.answer_with::<E>(&Request::resolve(self.graph(), query)?, scratch).ok())
     }
 
+    /// Selects several paths, if that takes no more than the effort.
+    pub fn select_within<E: Effort>(
+        &self,
+        query: &Query,
+        selection: Selection,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Paths>, Fault> {
+        let mut request = Request::resolve(self.graph(), query)?;
+        selection.check(query)?;
+        if let Selection::Tradeoffs(_) = selection {
+            request.need_delay();
+        }
+        Ok(self.select_with::<E>(&request, selection, scratch).ok())
+    }
+
     /// The search alone, without the names that go before and after it.
     pub fn prepare<'a>(
         &'a self,
@@ -59,6 +73,36 @@ impl Snapshot {
             let Ok(solution) = Solver::<Full>::new(self, scratch).solve(&request);
             solution
         })
+    }
+
+    fn select_with<E: Effort>(
+        &self,
+        request: &Request<'_>,
+        selection: Selection,
+        scratch: &mut Scratch,
+    ) -> Result<Paths, E::TooLong> {
+        let (query, mut solver) = (request.query, Solver::<E>::new(self, scratch));
+        let problem = solver.pose(request)?;
+        let Findings { routes, proved } = match selection {
+            Selection::Disjoint(diversity) => solver.disjoint(&problem, diversity)?,
+            Selection::Alternatives(count) => solver.alternatives(&problem, count as usize)?,
+            Selection::Tradeoffs(against) => solver.tradeoffs(request, against)?,
+        };
+        let paths = routes
+            .iter()
+            .map(|it| self.graph().path(&query.source, &it.links, query.describe_hops));
+        let outcome = match selection {
+            _ if !routes.is_empty() => Ok(paths.collect()),
+            Selection::Disjoint(_) if !proved => Err(refusal::no_pair_found()),
+            _ if !proved => Err(refusal::unknown(request, Algorithm::Exact)),
+            Selection::Disjoint(diversity) => {
+                Err(refusal::no_pair(request, diversity, &mut solver)?)
+            }
+            _ => Err(refusal::infeasible(request, &mut solver)?),
+        };
+        self.tables().demand().note(request.ends.1);
+        let verdict = Finding { route: routes.into_iter().next(), proved }.verdict();
+        Ok(Paths { verdict, outcome, version: self.version() })
     }
 
     fn answer_with<E: Effort>(

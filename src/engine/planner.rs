@@ -103,6 +103,11 @@ impl Planner {
         self.weights.iter_mut().for_each(Weights::allow_refresh);
     }
 
+    /// For a query that is new. The other methods pass over an exclusion that names nothing.
+    pub fn check(&self, query: &Query) -> Result<(), Fault> {
+        Request::resolve(self.graph(), query).map(drop)
+    }
+
     /// Finds a path for a query. `incumbent` is kept if it meets the query and none is better.
     pub fn place(
         &mut self,
@@ -129,7 +134,7 @@ impl Planner {
             let objective = if is_weighted { Objective::Load } else { query.objective };
             Query { objective, algorithm: None, ..query.clone() }
         });
-        let request = Request::resolve(self.graph(), stand_in.as_ref().unwrap_or(query))?;
+        let request = Request::resolve_stored(self.graph(), stand_in.as_ref().unwrap_or(query))?;
 
         let mut solver = Solver::<Full>::new(&self.snapshot, scratch);
         solver.weights = self.weights.each_ref().map(|weights| weights.values.as_deref());
@@ -152,7 +157,7 @@ impl Planner {
         burdens: &[f64],
         scratch: &mut Scratch,
     ) -> Result<Placement, Fault> {
-        let request = Request::resolve(self.graph(), query)?;
+        let request = Request::resolve_stored(self.graph(), query)?;
         let weights = mdwcra::to_fixed_point(burdens, self.graph().node_count());
         let mut problem =
             request.variation(query.bandwidth_bps, Metric::Interference, &request.bounds);
@@ -164,7 +169,7 @@ impl Planner {
 
     /// Whether a chain of links meets a query's bounds, and has this much bandwidth free.
     pub fn fits(&self, query: &Query, bandwidth: u64, chain: &[LinkIx]) -> bool {
-        Request::resolve(self.graph(), query).is_ok_and(|request| {
+        Request::resolve_stored(self.graph(), query).is_ok_and(|request| {
             let problem = request.variation(bandwidth, Metric::Hops, &request.bounds);
             problem.route_over(chain).is_some_and(|route| route.links.len() == chain.len())
         })
@@ -177,7 +182,7 @@ impl Planner {
         verdict: Verdict,
         scratch: &mut Scratch,
     ) -> Result<Refusal, Fault> {
-        let request = Request::resolve(self.graph(), query)?;
+        let request = Request::resolve_stored(self.graph(), query)?;
         if verdict != Verdict::Infeasible {
             return Ok(refusal::unknown(&request, query.algorithm.unwrap_or(Algorithm::Exact)));
         }

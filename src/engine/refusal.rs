@@ -8,8 +8,9 @@ use super::effort::Effort;
 use super::request::Request;
 use super::solver::Solver;
 use crate::algorithms::{Criterion, Finding};
+use crate::graph::Resource;
 use crate::model::units::{Bandwidth, Delay, Loss};
-use crate::model::{Algorithm, Metric, Refusal, loss_of_weight};
+use crate::model::{Algorithm, Diversity, Metric, Query, Refusal, loss_of_weight};
 
 /// Some of a request's constraints.
 #[derive(Clone)]
@@ -34,8 +35,9 @@ pub fn infeasible<E: Effort>(
     let query = request.query;
     solver.renew_budget();
     let widest = solver.prove(&request.variation(0, Metric::Narrowness, &[]))?;
-    if widest == Finding::INFEASIBLE {
+    if widest == Finding::INFEASIBLE || Constraints::of(request).count() == 0 {
         let mut message = format!("no path leads from {:?} to {:?}", query.source, query.target);
+        message += &policy_at_fault(request, solver)?;
         message += &skipped(request.graph.gaps().down, "", " down");
         return Ok(Refusal { message, ..Refusal::default() });
     }
@@ -51,8 +53,69 @@ pub fn infeasible<E: Effort>(
         let together = if conflict.count() > 1 { " together" } else { "" };
         causes.push(format!("no path has {}{together}", conflict.describe(request)));
     }
-    refusal.message = causes.join("; ") + &skipped_links(request);
+    let scope = if query.policy.is_some() { "under the policy, " } else { "" };
+    refusal.message = format!("{scope}{}{}", causes.join("; "), skipped_links(request));
     Ok(refusal)
+}
+
+pub fn no_pair_found() -> Refusal {
+    let message = "the search found no such pair within its budget, but one may exist".into();
+    Refusal { message, ..Refusal::default() }
+}
+
+/// For a request that is proved to have no two such paths.
+pub fn no_pair<E: Effort>(
+    request: &Request<'_>,
+    diversity: Diversity,
+    solver: &mut Solver<'_, E>,
+) -> Result<Refusal, E::TooLong> {
+    solver.renew_budget();
+    let (graph, problem) =
+        (request.graph, request.problem().recast(request.query.bandwidth_bps, Metric::Hops));
+    let bottleneck = match solver.prove(&problem)? {
+        Finding { route: Some(route), .. } => solver.bottleneck(&problem, diversity, &route)?,
+        Finding { route: None, proved: true } => return infeasible(request, solver),
+        Finding { route: None, proved: false } => None,
+    };
+    let named = bottleneck.and_then(|resource| match resource {
+        Resource::Srlg(srlg) => Some(format!("SRLG {srlg}")),
+        Resource::Node(node) => Some(format!("node {:?}", graph.node(node)?.id)),
+        Resource::Link(link) => Some(format!("link {:?}", graph.link(link)?.id)),
+    });
+    let shared = match diversity {
+        Diversity::Link => "a link",
+        Diversity::Node => "a link or a node",
+        Diversity::Srlg => "a link or an SRLG",
+    };
+    let cause = match named {
+        Some(name) => format!("every path that meets the query uses {name}"),
+        None => format!("any two paths that meet the query share {shared}"),
+    };
+    Ok(Refusal { message: cause + &skipped_links(request), ..Refusal::default() })
+}
+
+/// Goes on from "no path leads from here to there", if some would but for the policy.
+fn policy_at_fault<E: Effort>(
+    request: &Request<'_>,
+    solver: &mut Solver<'_, E>,
+) -> Result<String, E::TooLong> {
+    let Some(policy) = &request.query.policy else { return Ok(String::new()) };
+    let mut blocks = |policy| {
+        let query = Query { policy, ..request.query.clone() };
+        let Ok(request) = Request::resolve_stored(request.graph, &query) else { return Ok(false) };
+        Ok(solver.prove(&request.variation(0, Metric::Hops, &[]))? == Finding::INFEASIBLE)
+    };
+    if blocks(None)? {
+        return Ok(String::new());
+    }
+    let mut phrases = Vec::new();
+    for (phrase, part) in policy.parts() {
+        if blocks(Some(part))? {
+            return Ok(format!(" that {phrase}"));
+        }
+        phrases.push(phrase);
+    }
+    Ok(format!(" that {}", phrases.join(" and ")))
 }
 
 /// The constraints that no path meets even with the others dropped.

@@ -1,8 +1,8 @@
 //! A query, checked and resolved against one graph.
 
 use crate::algorithms::{Criterion, Problem};
-use crate::graph::Graph;
-use crate::model::{Fault, Metric, NodeIx, Objective, Query, loss_limit};
+use crate::graph::{Bar, Graph, Resource};
+use crate::model::{Fault, Metric, NodeIx, Objective, Policy, Query, loss_limit};
 
 pub struct Request<'a> {
     pub graph: &'a Graph,
@@ -10,10 +10,33 @@ pub struct Request<'a> {
     pub ends: (NodeIx, NodeIx),
     /// Delay is here even with no limit if it is the objective, since it must then be known.
     pub bounds: Vec<Criterion>,
+    rules: Option<Box<Rules<'a>>>,
+}
+
+/// A policy, resolved.
+struct Rules<'a> {
+    bar: Bar<'a>,
+    waypoints: Vec<NodeIx>,
 }
 
 impl<'a> Request<'a> {
+    /// A typo in an exclusion must not route through what it meant to avoid, so it is refused.
     pub fn resolve(graph: &'a Graph, query: &'a Query) -> Result<Self, Fault> {
+        let request = Self::resolve_stored(graph, query)?;
+        if let Some(policy) = &query.policy {
+            policy
+                .exclude_nodes
+                .iter()
+                .try_for_each(|id| graph.require_node("exclude_nodes", id).map(drop))?;
+            if let Some(id) = policy.exclude_links.iter().find(|id| graph.find_link(id).is_none()) {
+                return Err(Fault::not_found("exclude_links", format!("no link has id {id:?}")));
+            }
+        }
+        Ok(request)
+    }
+
+    /// For a query that was taken earlier: what it excludes may have gone since.
+    pub fn resolve_stored(graph: &'a Graph, query: &'a Query) -> Result<Self, Fault> {
         query.check()?;
         let source = graph.require_node("source", &query.source)?;
         let target = graph.require_node("target", &query.target)?;
@@ -32,10 +55,18 @@ impl<'a> Request<'a> {
         let bounds = (built_in.into_iter().chain(extras))
             .filter_map(|(metric, limit)| Some(Criterion { metric, limit: limit? }))
             .collect();
-        Ok(Self { graph, query, ends: (source, target), bounds })
+        let rules = query.policy.as_deref().map(|policy| Rules::of(graph, policy)).transpose()?;
+        Ok(Self { graph, query, ends: (source, target), bounds, rules })
     }
 
-    pub fn problem(&self) -> Problem<'a> {
+    /// Leaves out the links of unknown delay.
+    pub fn need_delay(&mut self) {
+        if self.bounds.iter().all(|bound| bound.metric != Metric::Delay) {
+            self.bounds.insert(0, Criterion { metric: Metric::Delay, limit: Criterion::NO_LIMIT });
+        }
+    }
+
+    pub fn problem(&self) -> Problem<'_> {
         self.variation(self.query.bandwidth_bps, self.query.objective.metric(), &self.bounds)
     }
 
@@ -45,7 +76,26 @@ impl<'a> Request<'a> {
         bandwidth: u64,
         objective: Metric,
         bounds: &[Criterion],
-    ) -> Problem<'a> {
-        Problem::new(self.graph, self.ends, bandwidth, objective, bounds)
+    ) -> Problem<'_> {
+        let mut problem = Problem::new(self.graph, self.ends, bandwidth, objective, bounds);
+        if let Some(rules) = &self.rules {
+            (problem.view.bar, problem.course.waypoints) = (Some(&rules.bar), &rules.waypoints);
+        }
+        problem
+    }
+}
+
+impl<'a> Rules<'a> {
+    fn of(graph: &Graph, policy: &'a Policy) -> Result<Box<Self>, Fault> {
+        let nodes =
+            policy.exclude_nodes.iter().filter_map(|id| graph.find_node(id)).map(Resource::Node);
+        let links =
+            policy.exclude_links.iter().filter_map(|id| graph.find_link(id)).map(Resource::Link);
+        let srlgs = policy.exclude_srlgs.iter().copied().map(Resource::Srlg);
+        let waypoints = policy.waypoints.iter().map(|id| graph.require_node("waypoints", id));
+        Ok(Box::new(Self {
+            bar: Bar::of_affinities(&policy.affinities).with(nodes.chain(links).chain(srlgs)),
+            waypoints: waypoints.collect::<Result<_, _>>()?,
+        }))
     }
 }

@@ -6,6 +6,7 @@
 //! likewise copy only the pieces that an earlier clone still shares.
 
 mod adjacency;
+mod bar;
 mod bookings;
 mod chunked;
 mod dijkstra;
@@ -20,6 +21,7 @@ mod tests;
 mod view;
 mod widths;
 
+pub use bar::{Bar, Resource};
 pub use chunked::Chunked;
 pub use dijkstra::{Dijkstra, Rank, Waiting};
 pub use edge::Edge;

@@ -1,6 +1,6 @@
 //! A graph as one query sees it: which links it may use, and what each weighs.
 
-use super::{Edge, Graph};
+use super::{Bar, Edge, Graph};
 use crate::model::Metric;
 
 #[derive(Clone, Copy)]
@@ -10,6 +10,7 @@ pub struct View<'a> {
     pub bandwidth: u64,
     /// Whether links of unknown delay are left out.
     pub needs_delay: bool,
+    pub bar: Option<&'a Bar<'a>>,
     /// Each link's [`Metric::Interference`]. One newer than these weighs the least.
     pub interference: &'a [u64],
     pub load: LoadScale,
@@ -30,6 +31,7 @@ impl<'a> View<'a> {
             graph,
             bandwidth: 0,
             needs_delay: false,
+            bar: None,
             interference: &[],
             load: LoadScale::default(),
         }
@@ -37,12 +39,16 @@ impl<'a> View<'a> {
 
     #[inline]
     pub fn admits(&self, edge: &Edge) -> bool {
-        edge.residual >= self.bandwidth && (edge.has_delay || !self.needs_delay)
+        edge.residual >= self.bandwidth
+            && (edge.has_delay || !self.needs_delay)
+            && self.bar.is_none_or(|bar| bar.lets_through(self.graph, edge))
     }
 
     /// True only if no link that is up is left out.
     pub fn admits_all(&self) -> bool {
-        self.bandwidth == 0 && (!self.needs_delay || self.graph.gaps().unknown_delay == 0)
+        self.bandwidth == 0
+            && self.bar.is_none()
+            && (!self.needs_delay || self.graph.gaps().unknown_delay == 0)
     }
 
     #[inline]

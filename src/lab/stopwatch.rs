@@ -2,14 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 pub use super::statistics::Latencies;
 pub use super::workload::Workload;
 use crate::algorithms::Scratch;
 use crate::api;
-use crate::engine::{Progress, Settings, Snapshot, Tables};
-use crate::model::Algorithm;
+use crate::engine::{Full, Progress, Settings, Snapshot, Tables};
+use crate::model::{Algorithm, Diversity, Selection};
 use crate::state::State;
 use crate::wire::path::{decode_query, encode_query, encode_verdict};
 use crate::wire::topology::decode_topology;
@@ -54,6 +54,17 @@ impl Stopwatch {
         while tables.build_next(&mut plan, &mut self.scratch, || true) == Progress::Built {}
         self.snapshot = self.snapshot.with_tables(tables);
         self.snapshot.tables().bytes() > bytes
+    }
+
+    /// Times a link-disjoint pair, from the query's names to the paths' names. Its cost is their sum.
+    pub fn time_pair(&mut self, query: &api::PathQuery) -> Result<Lap> {
+        let (query, selection) =
+            (decode_query(query.clone())?, Selection::Disjoint(Diversity::Link));
+        let begun = Instant::now();
+        let pair = self.snapshot.select_within::<Full>(&query, selection, &mut self.scratch)?;
+        let (took, pair) = (begun.elapsed(), pair.context("the search gave up")?);
+        let cost = pair.outcome.ok().map(|paths| paths.iter().map(|path| path.cost).sum());
+        Ok(Lap { took, verdict: encode_verdict(pair.verdict), cost, is_from_tables: false })
     }
 
     /// Times the search alone, from nodes that are looked up already to a list of links.

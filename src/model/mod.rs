@@ -6,8 +6,10 @@ mod ids;
 mod limits;
 mod metric;
 pub mod names;
+mod policy;
 mod query;
 mod reservation;
+mod selection;
 mod topology;
 pub mod units;
 
@@ -16,8 +18,10 @@ pub use fault::{Fault, FaultKind};
 pub use ids::{LinkIx, Name, NodeIx, check_name, check_text};
 pub use limits::{Limits, check_growth};
 pub use metric::{MAX_EXTRA_METRICS, Metric, loss_limit, loss_of_weight, loss_weight};
+pub use policy::{Affinities, Policy};
 pub use query::{Algorithm, Objective, Query};
 pub use reservation::{Event, EventKind, PRIORITIES, Report, Reservation, Terms};
+pub use selection::{Diversity, Paths, Selection, Tradeoff};
 pub use topology::{
     Accounting, Demand, Item, Link, LinkPatch, MAX_LINKS, MAX_NODES, MAX_PAIRS, Node, Pair, Stamp,
     Topology, Update,

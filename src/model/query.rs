@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::metric::{check_extra_names, check_loss};
-use super::{Fault, Metric, check_name};
+use super::{Fault, Metric, Policy, check_name};
 
 /// What makes one path better than another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -13,6 +13,10 @@ pub enum Objective {
     Cost,
     /// The least delay
     Delay,
+    /// The least jitter
+    Jitter,
+    /// The least loss
+    Loss,
     /// The fewest links
     Hops,
     /// The most residual bandwidth
@@ -28,6 +32,8 @@ impl Objective {
         match self {
             Self::Cost => Metric::Cost,
             Self::Delay => Metric::Delay,
+            Self::Jitter => Metric::Jitter,
+            Self::Loss => Metric::Loss,
             Self::Hops => Metric::Hops,
             Self::Widest => Metric::Narrowness,
             Self::Load => Metric::Load,
@@ -76,6 +82,7 @@ pub struct Query {
     pub max_cost: Option<u64>,
     pub max_hops: Option<u32>,
     pub max_extra_metrics: BTreeMap<String, u64>,
+    pub policy: Option<Box<Policy>>,
     pub objective: Objective,
     /// Runs that algorithm alone, in place of the default pipeline.
     pub algorithm: Option<Algorithm>,
@@ -84,11 +91,22 @@ pub struct Query {
 }
 
 impl Query {
+    pub fn waypoints(&self) -> &[String] {
+        self.policy.as_ref().map_or(&[], |policy| &policy.waypoints)
+    }
+
     pub fn check(&self) -> Result<(), Fault> {
         check_name("source", &self.source)?;
         check_name("target", &self.target)?;
         check_loss("max_loss", self.max_loss)?;
         check_extra_names("max_extra_metrics", self.max_extra_metrics.keys())?;
+        self.policy.iter().try_for_each(|policy| policy.check(&self.source, &self.target))?;
+        if let Some(named @ (Algorithm::Ahop | Algorithm::Mefpa | Algorithm::HMcop)) =
+            self.algorithm
+            && !self.waypoints().is_empty()
+        {
+            return Err(Fault::invalid("waypoints", format!("{} cannot take any", named.name())));
+        }
         if self.algorithm == Some(Algorithm::Ahop) {
             let beyond_ahop = [
                 ("max_delay_us", self.max_delay_us.is_some()),

@@ -124,7 +124,12 @@ impl Terms {
             (false, false) => Objective::Load,
         };
         let (source, target) = self.ends(leg);
-        Query { source: source.into(), target: target.into(), objective, ..self.query.clone() }
+        let mut query =
+            Query { source: source.into(), target: target.into(), objective, ..self.query.clone() };
+        if leg > 0 {
+            query.policy.iter_mut().for_each(|policy| policy.waypoints.reverse());
+        }
+        query
     }
 
     pub fn expiry_from(&self, now_ms: u64) -> Option<u64> {

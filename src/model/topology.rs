@@ -116,6 +116,11 @@ impl Link {
                 == (&earlier.id, &earlier.source, &earlier.target)
     }
 
+    /// Whether every policy treats the two alike.
+    pub fn has_tags_of(&self, other: &Self) -> bool {
+        (&self.affinities, &self.srlgs) == (&other.affinities, &other.srlgs)
+    }
+
     /// Bandwidth aside. An unknown delay is the worst.
     pub fn is_better_in_some_metric_than(&self, other: &Self) -> bool {
         let delay = |link: &Self| link.delay_us.map_or(u64::MAX, u64::from);

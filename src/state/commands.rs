@@ -96,6 +96,7 @@ impl Step<'_> {
         let (limits, count) = (self.state.planner.settings().limits, self.state.ledger.count());
         limits.check_name("id", id)?;
         check_growth("reservations", (count, count + 1), limits.reservations)?;
+        self.check_names(&terms, None)?;
         let serial = self.state.ledger.next_serial();
         self.admit(id, terms, serial, &Former::default(), EventKind::Admitted).map(drop)
     }
@@ -104,6 +105,7 @@ impl Step<'_> {
     fn modify(&mut self, id: &Name, terms: Terms) -> Result<(), Fault> {
         terms.check()?;
         let old = self.state.ledger.require(id)?.clone();
+        self.check_names(&terms, Some(&old.terms))?;
         let before = self.state.clone();
         let former = self.unseat(&old).1;
         let admitted = self.admit(id, terms, old.serial, &former, EventKind::Modified);
@@ -111,6 +113,18 @@ impl Step<'_> {
             self.roll_back(before);
         }
         admitted.map(drop)
+    }
+
+    /// What the `old` terms excluded already is no typo, even if it has gone since.
+    fn check_names(&self, terms: &Terms, old: Option<&Terms>) -> Result<(), Fault> {
+        let mut query = terms.query.clone();
+        if let Some((new, old)) =
+            query.policy.as_mut().zip(old.and_then(|it| it.query.policy.as_ref()))
+        {
+            new.exclude_nodes.retain(|id| !old.exclude_nodes.contains(id));
+            new.exclude_links.retain(|id| !old.exclude_links.contains(id));
+        }
+        self.state.planner.check(&query).map_err(|fault| fault.within("query"))
     }
 
     /// Says whether the reservation was booked.

@@ -58,10 +58,11 @@ impl Step<'_> {
         let (graph, unrouted) = (self.state.planner.graph(), &mut self.state.ledger.unrouted);
         for &link in changed {
             let Some(new) = graph.link(link).filter(|new| !new.down) else { continue };
-            if !before
-                .link(link)
-                .is_some_and(|old| new.carries_on(old) && !new.is_better_in_some_metric_than(old))
-            {
+            if !before.link(link).is_some_and(|old| {
+                new.carries_on(old)
+                    && !new.is_better_in_some_metric_than(old)
+                    && new.has_tags_of(old)
+            }) {
                 unrouted.note_any_room();
             } else if graph.residual_with(link, 0, 0) > before.residual_with(link, 0, 0) {
                 unrouted.note_room_above(before.residual_with(link, 0, 0));
@@ -77,7 +78,8 @@ impl Step<'_> {
             let versions = planner.graph().link(link).zip(before.link(link));
             match versions.filter(|(new, old)| new.carries_on(old)) {
                 None => broken.extend(ledger.seats(link).map(|seat| seat.slot)),
-                Some((new, old)) if !old.is_better_in_some_metric_than(new) => {}
+                Some((new, old))
+                    if !old.is_better_in_some_metric_than(new) && new.has_tags_of(old) => {}
                 Some(_) => {
                     in_doubt.extend(ledger.seats(link).map(|seat| (seat.slot, seat.leg.into())))
                 }

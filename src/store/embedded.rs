@@ -98,6 +98,10 @@ fn commit(
     // In one phase, damage to the last commit looks like a crash during it, and redb would quietly
     // go back to the one before.
     transaction.set_two_phase_commit(true);
+    let mut meta = transaction.open_table(META)?;
+    if meta.get("format")?.is_none_or(|format| format.value() != FORMAT) {
+        meta.insert("format", FORMAT)?;
+    }
     let mut records = transaction.open_table(RECORDS)?;
     for key in keys {
         let stored_key = &record::encode_key(key)[..];
@@ -106,7 +110,7 @@ fn commit(
             None => records.remove(stored_key)?,
         };
     }
-    drop(records);
+    drop((meta, records));
     Ok(transaction.commit()?)
 }
 
@@ -164,7 +168,6 @@ impl Folder {
         File::create(&aside)?;
         let database = Database::builder().set_cache_size(CACHE_BYTES).create(&aside)?;
         let transaction = database.begin_write()?;
-        transaction.open_table(META)?.insert("format", FORMAT)?;
         commit(transaction, &state, state.keys().into_iter())?;
         database.close()?;
         fs::rename(&aside, self.path.join(FILE))?;

@@ -1,9 +1,11 @@
-//! The stored form of the state: format 1.
+//! The stored form of the state: format 2.
 //!
 //! A key is one byte for the kind of record and then two big-endian numbers, so keys sort as
 //! [`Key`] does. A value is a protobuf message, the API's own where there is one. Adding a field
 //! keeps the format. Any change that an older release would misread needs a new format, with a
 //! migration from this one.
+//!
+//! Format 1 is the same, but its reservations have no policy. A release that knows only that would drop one.
 
 use std::sync::Arc;
 
@@ -18,7 +20,7 @@ use crate::wire::required;
 use crate::wire::reservation::{decode_terms, encode_terms};
 use crate::wire::topology::{decode_link, decode_node, encode_link, encode_node};
 
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 pub const KEY_BYTES: usize = 9;
 
 #[derive(Message)]
@@ -60,7 +62,7 @@ struct StoredLeg {
 pub fn check_format(format: u32) -> Result<()> {
     ensure!(
         format <= FORMAT,
-        "it has format {format}, from a newer qosroute; this one reads format {FORMAT}"
+        "it has format {format}, from a newer qosroute; this one reads up to format {FORMAT}"
     );
     ensure!(format > 0, "it is corrupt: it has no format version");
     Ok(())

@@ -2,6 +2,7 @@ use std::fs;
 use std::path::Path;
 
 use proptest::prelude::*;
+use redb::{ReadableDatabase, ReadableTable};
 
 use super::embedded::{FILE, META};
 use super::{Embedded, Store, backup};
@@ -75,15 +76,15 @@ fn a_newer_store_or_backup_is_refused() {
     Embedded::restore(folder.path(), sample(), false).unwrap();
     let database = redb::Database::open(folder.path().join(FILE)).unwrap();
     let transaction = database.begin_write().unwrap();
-    transaction.open_table(META).unwrap().insert("format", 2).unwrap();
+    transaction.open_table(META).unwrap().insert("format", 3).unwrap();
     transaction.commit().unwrap();
     drop(database);
-    assert!(refusal(folder.path()).unwrap().contains("format 2, from a newer qosroute"));
+    assert!(refusal(folder.path()).unwrap().contains("format 3, from a newer qosroute"));
 
     let mut file: Vec<u8> = backup::write(sample()).flatten().collect();
-    file[19] = 2;
+    file[19] = 3;
     assert!(
-        backup::read(&file, SETTINGS).err().unwrap().to_string().contains("format 2, from a newer")
+        backup::read(&file, SETTINGS).err().unwrap().to_string().contains("format 3, from a newer")
     );
 }
 
@@ -143,4 +144,22 @@ fn a_change_of_accounting_moves_what_no_longer_fits() {
     assert_eq!(state.ledger().active_count(), 1);
     state.run(Command::Audit).unwrap();
     assert_eq!(state.ledger().unrouted_count(), 1);
+}
+
+#[test]
+fn a_store_of_an_earlier_format_takes_this_one_with_its_next_commit() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join(FILE);
+    fs::copy("tests/stores/format-1/qosroute.redb", &file).unwrap();
+    let format = || {
+        let database = redb::Database::open(&file).unwrap();
+        let transaction = database.begin_read().unwrap();
+        transaction.open_table(META).unwrap().get("format").unwrap().unwrap().value()
+    };
+    drop(Embedded::open(folder.path(), SETTINGS).unwrap());
+    assert_eq!(format(), 1);
+    let (mut store, state) = Embedded::open(folder.path(), SETTINGS).unwrap();
+    store.commit(&state, &[]).unwrap();
+    drop(store);
+    assert_eq!(format(), super::record::FORMAT);
 }

@@ -1,10 +1,10 @@
 //! Brute force over the links as the user gave them. It shares no code with the searches.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use crate::algorithms::mdwcra::{Variant, Weighting};
 use crate::graph::Graph;
-use crate::model::{Answer, Link, Name, Objective, Query, Verdict};
+use crate::model::{Affinities, Answer, Link, Name, Objective, Policy, Query, Verdict};
 
 pub type Chain<'a> = Vec<&'a Link>;
 
@@ -40,6 +40,21 @@ fn extra(chain: &[&Link], name: &str) -> u64 {
     sum(chain, |link| link.extra_metrics.get(name).copied().unwrap_or(0))
 }
 
+fn keeps_to(chain: &[&Link], policy: &Policy) -> bool {
+    let Affinities { exclude_any, include_any, include_all } = &policy.affinities;
+    let is_allowed = |link: &&Link| {
+        let colours = BTreeSet::from_iter(link.affinities.iter().cloned());
+        ![&link.source, &link.target].iter().any(|end| policy.exclude_nodes.contains(&***end))
+            && !policy.exclude_links.contains(&*link.id)
+            && link.srlgs.iter().all(|srlg| !policy.exclude_srlgs.contains(srlg))
+            && colours.is_disjoint(exclude_any)
+            && (include_any.is_empty() || !colours.is_disjoint(include_any))
+            && colours.is_superset(include_all)
+    };
+    let mut passed = chain.iter().map(|link| &*link.target);
+    chain.iter().all(is_allowed) && policy.waypoints.iter().all(|it| passed.any(|node| node == it))
+}
+
 pub fn meets(chain: &[&Link], query: &Query) -> bool {
     let needs_delay = query.max_delay_us.is_some() || query.objective == Objective::Delay;
     let is_usable = |link: &&Link| {
@@ -48,6 +63,7 @@ pub fn meets(chain: &[&Link], query: &Query) -> bool {
             && (link.delay_us.is_some() || !needs_delay)
     };
     chain.iter().all(is_usable)
+        && query.policy.as_deref().is_none_or(|policy| keeps_to(chain, policy))
         && query.max_delay_us.is_none_or(|most| delay(chain) <= most)
         && query.max_jitter_us.is_none_or(|most| sum(chain, |link| link.jitter_us) <= most)
         && query.max_cost.is_none_or(|most| sum(chain, |link| link.cost) <= most)
@@ -137,17 +153,29 @@ impl<'a> Oracle<'a> {
     }
 
     /// Less is better. Exact for the integer objectives, which stay below 2^53 here.
-    fn score(&self, chain: &[&Link], objective: Objective) -> f64 {
+    pub fn score(&self, chain: &[&Link], objective: Objective) -> f64 {
         let real = |weight: &dyn Fn(&Link) -> f64| chain.iter().map(|link| weight(link)).sum();
         match objective {
             Objective::Cost => sum(chain, |link| link.cost) as f64,
             Objective::Delay => delay(chain) as f64,
+            Objective::Jitter => sum(chain, |link| link.jitter_us) as f64,
+            Objective::Loss => real(&|link| (-(1.0 - link.loss).ln()).min(40.0)),
             Objective::Hops => chain.len() as f64,
             Objective::Widest => -(width(chain) as f64),
             Objective::Load => real(&|link| 1.0 / (residual(link) as f64).max(self.full_link)),
             Objective::Interference => {
                 real(&|link| self.interference.get(&link.id).copied().unwrap_or(0.0))
             }
+        }
+    }
+
+    /// By how much the engine's fixed point may miss a score.
+    pub fn rounding(&self, score: f64, objective: Objective) -> f64 {
+        match objective {
+            Objective::Load => 1e-12 * score,
+            Objective::Loss => 1e-10,
+            Objective::Interference => 1e-12 * self.interference.values().sum::<f64>(),
+            _ => 0.0,
         }
     }
 
@@ -182,11 +210,7 @@ impl<'a> Oracle<'a> {
 
         if answer.verdict == Verdict::Optimal {
             let (score, best) = (self.score(&chain, query.objective), best.expect(&context));
-            let rounding = match query.objective {
-                Objective::Load => 1e-12 * best,
-                Objective::Interference => 1e-12 * self.interference.values().sum::<f64>(),
-                _ => 0.0,
-            };
+            let rounding = self.rounding(best, query.objective);
             assert!(score <= best + rounding, "{score} is not the best, {best}: {context}");
         }
     }

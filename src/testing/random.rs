@@ -1,12 +1,12 @@
 //! Small random multigraphs, with self-loops, zero metrics, ties, gaps and extreme values.
 
-use proptest::collection::{btree_map, vec};
+use proptest::collection::{btree_map, btree_set, vec};
 use proptest::option::weighted;
 use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::GBPS;
-use crate::model::{Link, Node, Objective, Query, Topology, Update};
+use crate::model::{Affinities, Link, Node, Objective, Policy, Query, Topology, Update};
 
 pub const NODES: usize = 7;
 const LINKS: usize = 28;
@@ -35,6 +35,18 @@ fn bandwidth() -> impl Strategy<Value = u64> {
     select(&[0, 1, 10, 10, 40, 40, 800][..]).prop_map(|gbps| gbps * GBPS)
 }
 
+fn colour() -> impl Strategy<Value = String> {
+    select(&["red", "red", "red", "blue", "gold"][..]).prop_map(String::from)
+}
+
+fn srlg() -> impl Strategy<Value = u32> {
+    0..5u32
+}
+
+fn link_id() -> impl Strategy<Value = String> {
+    (0..LINKS).prop_map(|n| format!("l{n}"))
+}
+
 /// It has no id yet.
 fn link() -> impl Strategy<Value = Link> {
     let ends = (node_id(), node_id());
@@ -42,8 +54,17 @@ fn link() -> impl Strategy<Value = Link> {
     let metrics = (weighted(0.95, metric()), metric(), metric());
     let loss = select(&[0.0, 0.0, 0.0, 0.0, 0.001, 0.001, 0.01, 0.01, 0.01, 1.0][..]);
     let extras = btree_map(extra_name(), metric(), 0..=2);
-    (ends, bandwidths, metrics, loss, extras, prop::bool::weighted(0.06)).prop_map(
-        |(ends, (capacity_bps, available_bps), (delay_us, jitter_us, cost), loss, extras, down)| {
+    let tags = (vec(colour(), 0..4), vec(srlg(), 0..2));
+    (ends, bandwidths, metrics, loss, extras, prop::bool::weighted(0.06), tags).prop_map(
+        |(
+            ends,
+            (capacity_bps, available_bps),
+            (delay_us, jitter_us, cost),
+            loss,
+            extras,
+            down,
+            (affinities, srlgs),
+        )| {
             Link {
                 source: ends.0.into(),
                 target: ends.1.into(),
@@ -55,6 +76,8 @@ fn link() -> impl Strategy<Value = Link> {
                 cost,
                 extra_metrics: extras,
                 down,
+                affinities,
+                srlgs,
                 ..Link::default()
             }
         },
@@ -88,11 +111,10 @@ pub enum Change {
 }
 
 pub fn change() -> impl Strategy<Value = Change> {
-    let link_id = || (0..LINKS).prop_map(|n| format!("l{n}"));
     let named = || (link_id(), link()).prop_map(|(id, link)| Link { id: id.into(), ..link });
     prop_oneof![
         5 => named().prop_map(Change::Put),
-        16 => (named(), 0..8u8).prop_map(|(donor, field)| Change::Field(donor, field)),
+        16 => (named(), 0..10u8).prop_map(|(donor, field)| Change::Field(donor, field)),
         2 => link_id().prop_map(Change::RemoveLink),
         1 => (node_id(), node_id()).prop_map(|(a, b)| Change::RenewNodes(a, b)),
         1 => network().prop_map(Change::Replace),
@@ -113,6 +135,8 @@ impl Change {
                         4 => link.capacity_bps = donor.capacity_bps,
                         5 => link.available_bps = donor.capacity_bps,
                         6 => link.extra_metrics = donor.extra_metrics,
+                        7 => link.affinities = donor.affinities,
+                        8 => link.srlgs = donor.srlgs,
                         _ => link.down = !link.down,
                     }
                     link
@@ -133,8 +157,9 @@ impl Change {
 }
 
 pub fn query() -> impl Strategy<Value = Query> {
-    use Objective::{Cost, Delay, Hops, Interference, Load, Widest};
-    let objective = select(&[Cost, Cost, Delay, Hops, Widest, Load, Interference][..]);
+    use Objective::{Cost, Delay, Hops, Interference, Jitter, Load, Loss, Widest};
+    let objective =
+        select(&[Cost, Cost, Delay, Hops, Widest, Load, Interference, Jitter, Loss][..]);
     let bandwidth = select(&[0, 0, 0, 1, 10, 11][..]).prop_map(|gbps| gbps * GBPS);
     let limits = (weighted(0.5, limit()), weighted(0.25, limit()), weighted(0.25, limit()));
     let max_loss = weighted(0.2, select(&[0.0, 0.001, 0.0115, 0.5, 1.0][..]));
@@ -166,4 +191,41 @@ pub fn query() -> impl Strategy<Value = Query> {
                 }
             },
         )
+}
+
+/// It may name links that a network lacks, and waypoints that a query ends at.
+pub fn policy() -> impl Strategy<Value = Policy> {
+    fn at_times<T: Clone + Default + std::fmt::Debug>(
+        share: f64,
+        values: impl Strategy<Value = T>,
+    ) -> impl Strategy<Value = T> {
+        weighted(share, values).prop_map(Option::unwrap_or_default)
+    }
+    let colours = || at_times(0.12, btree_set(colour(), 1..=2));
+    let exclusions = (
+        at_times(0.2, btree_set(node_id(), 1)),
+        at_times(0.3, btree_set(link_id(), 1..4)),
+        at_times(0.2, btree_set(srlg(), 1..3)),
+    );
+    (exclusions, (colours(), colours(), colours()), at_times(0.5, vec(node_id(), 1..4))).prop_map(
+        |(
+            (exclude_nodes, exclude_links, exclude_srlgs),
+            (exclude_any, include_any, include_all),
+            waypoints,
+        )| {
+            let affinities = Affinities { exclude_any, include_any, include_all };
+            Policy { exclude_nodes, exclude_links, exclude_srlgs, affinities, waypoints }
+        },
+    )
+}
+
+/// Gives a query as much of a policy as can apply to it.
+pub fn under(mut policy: Policy, query: Query, has_link: impl Fn(&str) -> bool) -> Query {
+    let mut stops = vec![query.source.clone(), query.target.clone()];
+    policy.waypoints.retain(|it| {
+        stops.push(it.clone());
+        query.source != query.target && stops.iter().filter(|stop| *stop == it).count() == 1
+    });
+    policy.exclude_links.retain(|id| has_link(id));
+    Query { policy: policy.boxed(), ..query }
 }

@@ -6,6 +6,8 @@ use prost::{DecodeError, Message};
 
 use crate::api::PathAnswer;
 
+/// What gRPC clients take unless they are told otherwise.
+pub const DEFAULT_REPLY_BYTES: usize = 4 << 20;
 /// The most that a request may ask for.
 pub const MAX_REPLY_BYTES: u32 = 64 << 20;
 /// That of `ComputePathsResponse.answers`.

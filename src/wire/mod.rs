@@ -2,11 +2,21 @@
 //!
 //! These are functions rather than `From`, which would make the model part of the public surface.
 
+/// Converts between two messages that have the same fields.
+macro_rules! same_fields {
+    ($name:ident: $from:ident => $to:ident { $($field:ident),* }) => {
+        pub fn $name(api::$from { $($field),* }: api::$from) -> api::$to {
+            api::$to { $($field),* }
+        }
+    };
+}
+
 pub mod batch;
 pub mod certificate;
 pub mod credentials;
 pub mod path;
 pub mod reservation;
+pub mod selection;
 pub mod topology;
 
 use prost::Message;

@@ -1,12 +1,28 @@
 //! Queries and their answers.
 
+use std::collections::BTreeSet;
+
 use tonic::Status;
 
 use crate::api;
-use crate::model::{Algorithm, Answer, Fault, Hop, Objective, Path, Query, Refusal, Verdict};
+use crate::model::{
+    Affinities, Algorithm, Answer, Fault, Hop, Objective, Path, Policy, Query, Refusal, Verdict,
+};
 
 pub fn decode_query(query: api::PathQuery) -> Result<Query, Fault> {
+    let policy = Policy {
+        exclude_nodes: set(query.exclude_nodes),
+        exclude_links: set(query.exclude_links),
+        exclude_srlgs: set(query.exclude_srlgs),
+        affinities: Affinities {
+            exclude_any: set(query.exclude_any_affinities),
+            include_any: set(query.include_any_affinities),
+            include_all: set(query.include_all_affinities),
+        },
+        waypoints: query.waypoints,
+    };
     Ok(Query {
+        policy: policy.boxed(),
         objective: decode_objective(query.objective)?,
         algorithm: decode_algorithm(query.algorithm)?,
         source: query.source,
@@ -24,7 +40,16 @@ pub fn decode_query(query: api::PathQuery) -> Result<Query, Fault> {
 }
 
 pub fn encode_query(query: Query) -> api::PathQuery {
+    let Policy { exclude_nodes, exclude_links, exclude_srlgs, affinities, waypoints } =
+        query.policy.map(|policy| *policy).unwrap_or_default();
     api::PathQuery {
+        exclude_nodes: Vec::from_iter(exclude_nodes),
+        exclude_links: Vec::from_iter(exclude_links),
+        exclude_srlgs: Vec::from_iter(exclude_srlgs),
+        exclude_any_affinities: Vec::from_iter(affinities.exclude_any),
+        include_any_affinities: Vec::from_iter(affinities.include_any),
+        include_all_affinities: Vec::from_iter(affinities.include_all),
+        waypoints,
         objective: encode_objective(query.objective).into(),
         algorithm: query.algorithm.map_or(api::Algorithm::Unspecified, encode_algorithm).into(),
         source: query.source,
@@ -102,6 +127,8 @@ fn decode_objective(number: i32) -> Result<Objective, Fault> {
     Ok(match known("objective", number)? {
         api::Objective::Unspecified | api::Objective::Cost => Objective::Cost,
         api::Objective::Delay => Objective::Delay,
+        api::Objective::Jitter => Objective::Jitter,
+        api::Objective::Loss => Objective::Loss,
         api::Objective::Hops => Objective::Hops,
         api::Objective::Widest => Objective::Widest,
         api::Objective::Load => Objective::Load,
@@ -113,6 +140,8 @@ fn encode_objective(objective: Objective) -> api::Objective {
     match objective {
         Objective::Cost => api::Objective::Cost,
         Objective::Delay => api::Objective::Delay,
+        Objective::Jitter => api::Objective::Jitter,
+        Objective::Loss => api::Objective::Loss,
         Objective::Hops => api::Objective::Hops,
         Objective::Widest => api::Objective::Widest,
         Objective::Load => api::Objective::Load,
@@ -136,8 +165,13 @@ fn encode_algorithm(algorithm: Algorithm) -> api::Algorithm {
     }
 }
 
+/// Most lists are empty, and this is then next to free.
+fn set<T: Ord>(list: Vec<T>) -> BTreeSet<T> {
+    if list.is_empty() { BTreeSet::new() } else { list.into_iter().collect() }
+}
+
 /// Prost's own getters take an unknown value for the default, which would ignore the request.
-fn known<E: TryFrom<i32>>(field: &str, number: i32) -> Result<E, Fault> {
+pub(super) fn known<E: TryFrom<i32>>(field: &str, number: i32) -> Result<E, Fault> {
     E::try_from(number).map_err(|_| {
         Fault::invalid(field, format!("{number} is not a value that this server knows"))
     })

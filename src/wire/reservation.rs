@@ -94,15 +94,6 @@ pub fn encode_event(
     api::ReservationEvent { kind: kind.into(), reservation: Some(encode_report(report)), version }
 }
 
-/// Modifying takes and gives the same fields as reserving, under other names.
-macro_rules! same_fields {
-    ($name:ident: $from:ident => $to:ident { $($field:ident),* }) => {
-        pub fn $name(api::$from { $($field),* }: api::$from) -> api::$to {
-            api::$to { $($field),* }
-        }
-    };
-}
-
 same_fields!(as_reserve_request: ModifyReservationRequest => ReserveRequest {
     id, query, setup_priority, hold_priority, bidirectional, lease_ms
 });

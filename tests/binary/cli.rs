@@ -24,7 +24,13 @@ fn transcripts(page: &str) -> impl Iterator<Item = (&str, &str)> {
 async fn the_manual_shows_real_output() {
     let (readme, cli) = (include_str!("../../README.md"), include_str!("../../docs/cli.md"));
     let formats = include_str!("../../docs/formats.md");
-    for page in [readme, cli, formats, include_str!("../../docs/reservations.md")] {
+    for page in [
+        readme,
+        cli,
+        formats,
+        include_str!("../../docs/policy.md"),
+        include_str!("../../docs/reservations.md"),
+    ] {
         let server = Server::start(&["--topology", EXAMPLE]);
         server.wait_for_all_tables().await;
         assert_ne!(transcripts(page).count(), 0);
@@ -44,6 +50,14 @@ async fn a_file_and_a_server_agree_and_the_exit_code_tells_the_outcome() {
         ("lisbon warsaw --bandwidth 2.5G --max-delay 15ms", 0),
         ("dublin athens --objective load --max-hops 6 --max-loss 1% --algorithm h_mcop", 0),
         ("paris paris", 0),
+        ("paris rome --via Vienna --exclude-node Frankfurt --objective jitter", 0),
+        ("paris rome --exclude-link paris->londn", 2),
+        ("lisbon warsaw --disjoint node --max-delay 20ms --json", 0),
+        ("lisbon warsaw --disjoint link --bandwidth 400G", 1),
+        ("paris paris --disjoint link", 2),
+        ("paris rome --alternatives 4 --objective loss", 0),
+        ("paris rome --alternatives 101", 2),
+        ("paris rome --tradeoffs cost --algorithm mefpa", 2),
         ("LISBON Zürich", 0),
         ("lisbon warsow", 2),
         ("lisbon warsaw --bandwidth 400G --max-delay 15ms --json", 1),

@@ -1,6 +1,6 @@
 use std::cell::RefCell;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use qosroute::api::*;
 use tempfile::tempdir;
@@ -136,27 +136,26 @@ async fn a_backup_restores_whole_whether_taken_running_or_stopped() {
     assert_eq!(everything(&serve(&folder.path().join("other"), &[])).await, before);
 }
 
+/// Gives a format's fixtures, and two data folders: a copy of its store, and its backup restored.
+fn unpack(format: &str, folder: &Path) -> (PathBuf, [PathBuf; 2]) {
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores").join(format);
+    let (stored, restored) = (folder.join("stored"), folder.join("restored"));
+    fs::create_dir(&stored).unwrap();
+    fs::copy(fixtures.join("qosroute.redb"), stored.join("qosroute.redb")).unwrap();
+    let backup = fixtures.join("backup");
+    assert_eq!(run(qosroute().arg("restore").arg(backup).arg("--data-dir").arg(&restored)).0, 0);
+    (fixtures, [stored, restored])
+}
+
 /// The files in `tests/stores/format-1` are never to be written again: every later release must open
 /// them as they are. `state.json` is what the server that made them reported.
 #[tokio::test]
 async fn a_store_and_a_backup_of_format_1_open_whole() {
-    let (fixtures, folder) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stores/format-1"), tempdir().unwrap());
-    let (stored, restored) = (folder.path().join("stored"), folder.path().join("restored"));
-    fs::create_dir(&stored).unwrap();
-    fs::copy(fixtures.join("qosroute.redb"), stored.join("qosroute.redb")).unwrap();
-    assert_eq!(
-        run(qosroute()
-            .arg("restore")
-            .arg(fixtures.join("backup"))
-            .arg("--data-dir")
-            .arg(&restored))
-        .0,
-        0
-    );
+    let folder = tempdir().unwrap();
+    let (fixtures, folders) = unpack("format-1", folder.path());
 
     let expected = serde_json::from_slice(&fs::read(fixtures.join("state.json")).unwrap()).unwrap();
-    for folder in [stored, restored] {
+    for folder in folders {
         let server =
             serve(&folder, &["--topology", fixtures.join("network.json").to_str().unwrap()]);
         let mut found = everything(&server).await;
@@ -173,5 +172,20 @@ async fn a_store_and_a_backup_of_format_1_open_whole() {
             };
             assert_eq!(server.update(update).await.unwrap().stale, stale);
         }
+    }
+}
+
+/// As for format 1.
+#[tokio::test]
+async fn a_store_and_a_backup_of_format_2_keep_their_policies() {
+    let folder = tempdir().unwrap();
+    let (fixtures, folders) = unpack("format-2", folder.path());
+    let expected: ListReservationsResponse =
+        serde_json::from_slice(&fs::read(fixtures.join("reservations.json")).unwrap()).unwrap();
+    assert_eq!(expected.reservations[1].query.as_ref().unwrap().waypoints, ["biel"]);
+    for folder in folders {
+        let mut found = serve(&folder, &[]).reservations(0).await;
+        found.sort_by(|a, b| a.id.cmp(&b.id));
+        assert_eq!(found, expected.reservations);
     }
 }

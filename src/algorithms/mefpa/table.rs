@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Basis, Corridor, Vector};
-use crate::algorithms::Scratch;
+use crate::algorithms::{Problem, Scratch};
 use crate::graph::{Edge, Rank, View};
 use crate::model::{LinkIx, Metric, NodeIx};
 
@@ -21,6 +21,17 @@ pub struct Table {
     next: Box<[LinkIx]>,
 }
 
+/// One stage of one tree.
+struct Part {
+    column: usize,
+    first_row: usize,
+    root: NodeIx,
+    /// The root's.
+    energy: u64,
+    /// Where it may stop growing.
+    last: Option<NodeIx>,
+}
+
 impl Table {
     pub fn build(
         view: View<'_>,
@@ -28,10 +39,8 @@ impl Table {
         destination: NodeIx,
         scratch: &mut Scratch,
     ) -> Self {
-        let mut table = Self::blank(basis.vectors().len(), basis, view);
-        (0..table.width).for_each(|column| {
-            table.grow_tree(view, &Corridor::default(), column, (None, destination), scratch)
-        });
+        let mut table = Self::blank(basis.vectors().len(), basis, view.graph.node_slots());
+        (0..table.width).for_each(|column| table.grow_whole(view, column, destination, scratch));
         table
     }
 
@@ -43,36 +52,53 @@ impl Table {
         scratch: &mut Scratch,
         mut go_on: impl FnMut() -> bool,
     ) -> Option<Self> {
-        let mut table = Self::blank(basis.vectors().len(), basis, view);
+        let mut table = Self::blank(basis.vectors().len(), basis, view.graph.node_slots());
         for column in 0..table.width {
-            go_on().then(|| {
-                table.grow_tree(view, &Corridor::default(), column, (None, destination), scratch)
-            })?;
+            go_on().then(|| table.grow_whole(view, column, destination, scratch))?;
         }
         Some(table)
     }
 
     /// A table that is to get its trees one at a time, up to `room` of them.
-    pub(super) fn with_room(room: usize, view: View<'_>) -> Self {
-        Self::blank(room, Arc::default(), view)
+    pub(super) fn with_room(room: usize, problem: &Problem<'_>) -> Self {
+        Self::blank(room, Arc::default(), problem.places())
     }
 
-    /// Grows a tree only as far as `source`, and returns its column.
+    /// Grows a tree only as far as the source, and returns its column. Each stage's part is rooted at the
+    /// stop where it ends, with the energy that the later stages have from there.
     pub(super) fn add_tree(
         &mut self,
-        view: View<'_>,
+        problem: &Problem<'_>,
         corridor: &Corridor,
         vector: Vector,
-        (source, destination): (NodeIx, NodeIx),
         scratch: &mut Scratch,
     ) -> usize {
-        let column = Arc::make_mut(&mut self.basis).push(vector);
-        self.grow_tree(view, corridor, column, (Some(source), destination), scratch);
+        let (column, mut energy) = (Arc::make_mut(&mut self.basis).push(vector), 0);
+        for stage in (0..problem.stages()).rev() {
+            let (last, first_row) = (problem.stop(stage), problem.place(stage, NodeIx(0)).index());
+            let part =
+                Part { column, first_row, root: problem.stop(stage + 1), energy, last: Some(last) };
+            let may_leave =
+                |node| problem.stages() == 1 || node == last || problem.may_pass(stage, node);
+            let is_usable =
+                |edge: &Edge| energy != UNREACHABLE && corridor.has(edge) && may_leave(edge.tail);
+            self.grow(problem.view, &part, is_usable, scratch);
+            energy = self.energy(problem.place(stage, last), column);
+        }
         column
     }
 
-    fn blank(width: usize, basis: Arc<Basis>, view: View<'_>) -> Self {
-        let (nodes, cells) = (view.graph.node_slots(), width * view.graph.node_slots());
+    fn grow_whole(&mut self, view: View<'_>, column: usize, root: NodeIx, scratch: &mut Scratch) {
+        self.grow(
+            view,
+            &Part { column, first_row: 0, root, energy: 0, last: None },
+            |_| true,
+            scratch,
+        );
+    }
+
+    fn blank(width: usize, basis: Arc<Basis>, nodes: usize) -> Self {
+        let cells = width * nodes;
         Self {
             basis,
             width,
@@ -83,31 +109,28 @@ impl Table {
     }
 
     /// The nodes that a tree stops short of get the energy at which it stopped. That is a lower bound.
-    fn grow_tree(
+    fn grow(
         &mut self,
         mut view: View<'_>,
-        corridor: &Corridor,
-        column: usize,
-        (last, root): (Option<NodeIx>, NodeIx),
+        part: &Part,
+        is_usable: impl Fn(&Edge) -> bool,
         scratch: &mut Scratch,
     ) {
+        let Part { column, first_row, root, energy, last } = *part;
         let vector = &self.basis.vectors()[column];
         // Only problems that involve delay take bounds from such a tree, and they too avoid the
         // links whose delay is unknown.
         view.needs_delay |= vector.terms().iter().any(|&(metric, _)| metric == Metric::Delay);
 
         let (search, mut beyond) = (&mut scratch.shortest, UNREACHABLE);
-        search.start(view.graph, root, Rank::default());
+        search.start(view.graph, root, Rank { weight: energy, tie_break: 0 });
         while let Some((node, Rank { weight, tie_break })) = search.settle_next() {
             if Some(node) == last {
                 beyond = weight;
                 break;
             }
-            for edge in view
-                .graph
-                .incoming(node)
-                .iter()
-                .filter(|edge| view.admits(edge) && corridor.has(edge))
+            for edge in
+                view.graph.incoming(node).iter().filter(|edge| view.admits(edge) && is_usable(edge))
             {
                 let weight = weight.saturating_add(vector.energy(&view, edge)).min(UNREACHABLE - 1);
                 search.offer(
@@ -117,9 +140,9 @@ impl Table {
                 );
             }
         }
-        let rows =
-            self.energies.chunks_exact_mut(self.width).zip(&mut self.next[column * self.nodes..]);
-        for (node, (energies, next)) in (0..).map(NodeIx).zip(rows) {
+        let rows = self.energies[first_row * self.width..].chunks_exact_mut(self.width);
+        let rows = rows.zip(&mut self.next[column * self.nodes + first_row..]);
+        for (node, (energies, next)) in (0..view.graph.node_slots() as u32).map(NodeIx).zip(rows) {
             let settled = search.settled(node).map(|(rank, via)| (rank.weight, via));
             (energies[column], *next) = settled.unwrap_or((beyond, LinkIx::NONE));
         }
@@ -127,6 +150,12 @@ impl Table {
 
     pub fn basis(&self) -> &Basis {
         &self.basis
+    }
+
+    /// The least of one metric from each node on, or None for a node with no path; if it has that tree.
+    pub fn least_onward(&self, metric: Metric) -> Option<impl Fn(NodeIx) -> Option<u64>> {
+        let column = self.basis.column_of(metric)?;
+        Some(move |node| Some(self.energy(node, column)).filter(|&it| it != UNREACHABLE))
     }
 
     /// By how much a link undercuts one tree. None if it leads in from a node that the tree takes to be

@@ -69,7 +69,7 @@ impl<'a> Tailor<'a> {
         finding: Finding,
         scratch: &mut Scratch,
     ) -> Self {
-        let table = Table::with_room(vectors.len() + spare, problem.view);
+        let table = Table::with_room(vectors.len() + spare, problem);
         let mut tailor = Self { problem, corridor, table, paths: Vec::new(), finding };
         for vector in vectors {
             if !tailor.finding.proved {
@@ -83,12 +83,15 @@ impl<'a> Tailor<'a> {
         if scratch.interrupt.is_raised() {
             return;
         }
-        let (problem, ends) = (self.problem, (self.problem.source, self.problem.target));
-        let column = self.table.add_tree(problem.view, &self.corridor, vector, ends, scratch);
-        let next = |node| problem.view.graph.edge(self.table.next(node, column)?);
-        let mut sums = vec![0; problem.criteria().len()];
-        std::iter::successors(next(problem.source), |edge| next(edge.head))
-            .for_each(|edge| problem.extend(&mut sums, edge));
+        let problem = self.problem;
+        let column = self.table.add_tree(problem, &self.corridor, vector, scratch);
+        let (mut place, mut sums) = (Some(problem.source), vec![0; problem.criteria().len()]);
+        while let Some(edge) =
+            place.and_then(|it| problem.view.graph.edge(self.table.next(it, column)?))
+        {
+            problem.extend(&mut sums, edge);
+            place = place.and_then(|it| problem.step(it, edge));
+        }
         self.paths.push(sums.into_iter().map(|sum| sum as f64).collect());
 
         self.finding.improve(problem.follow(|node| self.table.next(node, column)));

@@ -1,7 +1,14 @@
 //! The pipeline: the tables, then the fallback; or one named algorithm alone.
+//!
+//! Waypoints, disjoint pairs, alternatives and trade-offs each come down to a series of plain problems,
+//! which share one budget.
 
+mod alternatives;
+mod disjoint;
 mod searches;
 mod stored;
+mod tradeoffs;
+mod waypoints;
 
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -11,18 +18,32 @@ use super::request::Request;
 use super::{Fallback, Snapshot};
 use crate::algorithms::mdwcra::Variant;
 use crate::algorithms::mefpa::{self, Basis, Bounds};
-use crate::algorithms::{Finding, Problem, Scratch, ahop, h_mcop};
+use crate::algorithms::{Finding, Problem, Route, Scratch, ahop, h_mcop};
+use crate::graph::Bar;
 use crate::model::{Algorithm, Metric};
 use stored::Stored;
 
 /// A finding, and the algorithm that settled it.
 pub type Solution = (Finding, Algorithm);
 
+/// As a [`Finding`], but of several routes. It is proved if they are the right ones, and all of them.
+pub struct Findings {
+    pub routes: Vec<Route>,
+    pub proved: bool,
+}
+
+/// What posing one problem of a series costs, in steps.
+const STEPS_FOR_A_PROBLEM: u64 = 64;
+/// Of the clashes that a branch has, so many are tried, to split it on the one that costs the most.
+const CANDIDATES: usize = 4;
+
 pub struct Solver<'a, E> {
     snapshot: &'a Snapshot,
     scratch: &'a mut Scratch,
     /// The exact search's steps that remain.
     budget: u64,
+    /// The steps that trees have taken. They count towards the budget only in a series.
+    tree_steps: u64,
     /// For each variant of MDWCRA, weights to use in place of the snapshot's.
     pub weights: [Option<&'a [u64]>; 2],
     effort: PhantomData<E>,
@@ -31,11 +52,11 @@ pub struct Solver<'a, E> {
 impl<'a, E: Effort> Solver<'a, E> {
     pub fn new(snapshot: &'a Snapshot, scratch: &'a mut Scratch) -> Self {
         let budget = snapshot.settings().search_budget;
-        Self { snapshot, scratch, budget, weights: [None; 2], effort: PhantomData }
+        Self { snapshot, scratch, budget, tree_steps: 0, weights: [None; 2], effort: PhantomData }
     }
 
     pub fn renew_budget(&mut self) {
-        self.budget = self.snapshot.settings().search_budget;
+        (self.budget, self.tree_steps) = (self.snapshot.settings().search_budget, 0);
     }
 
     pub fn has_budget(&self) -> bool {
@@ -43,7 +64,10 @@ impl<'a, E: Effort> Solver<'a, E> {
     }
 
     /// The request's problem, with the weights that its objective needs.
-    pub fn pose(&mut self, request: &Request<'a>) -> Result<Problem<'a>, E::TooLong> {
+    pub fn pose<'r>(&mut self, request: &'r Request<'_>) -> Result<Problem<'r>, E::TooLong>
+    where
+        'a: 'r,
+    {
         let mut problem = request.problem();
         if problem.objective() == Metric::Interference {
             problem.view.interference = self.interference(Variant::Modified)?;
@@ -51,7 +75,7 @@ impl<'a, E: Effort> Solver<'a, E> {
         Ok(problem)
     }
 
-    pub fn solve(&mut self, request: &Request<'a>) -> Result<Solution, E::TooLong> {
+    pub fn solve(&mut self, request: &Request<'_>) -> Result<Solution, E::TooLong> {
         let (problem, algorithm) = (self.pose(request)?, request.query.algorithm);
         if problem.source == problem.target {
             let finding = Finding { route: problem.route_over(&[]), proved: true };
@@ -74,12 +98,48 @@ impl<'a, E: Effort> Solver<'a, E> {
         Ok(self.tables_then_search(problem)?.0)
     }
 
+    /// Solves one problem of a series, and clears `is_proved` unless it is sure of the result. Once the
+    /// budget is spent it finds nothing.
+    fn prove_next(
+        &mut self,
+        problem: &Problem<'_>,
+        is_proved: &mut bool,
+    ) -> Result<Option<Route>, E::TooLong> {
+        self.next_in_series(problem, is_proved, Self::prove)
+    }
+
+    fn next_in_series(
+        &mut self,
+        problem: &Problem<'_>,
+        is_proved: &mut bool,
+        solve: impl FnOnce(&mut Self, &Problem<'_>) -> Result<Finding, E::TooLong>,
+    ) -> Result<Option<Route>, E::TooLong> {
+        E::allow(self.snapshot.settings().search_budget - self.budget)?;
+        let Finding { route, proved } =
+            if self.can_go_on() { solve(self, problem)? } else { Finding::default() };
+        // What the series keeps of each problem counts too, so that the budget bounds its memory.
+        let kept = route.as_ref().map_or(0, |it| it.links.len())
+            + problem.view.bar.map_or(0, Bar::size)
+            + problem.course.barred.len();
+        let steps = STEPS_FOR_A_PROBLEM + kept as u64 + std::mem::take(&mut self.tree_steps);
+        self.budget = self.budget.saturating_sub(steps);
+        *is_proved &= proved;
+        Ok(route)
+    }
+
+    fn can_go_on(&self) -> bool {
+        self.has_budget() && !self.scratch.interrupt.is_raised()
+    }
+
     /// Whether it is proved, or nobody waits for better.
     fn is_over(&self, finding: &Finding) -> bool {
         finding.proved || self.scratch.interrupt.is_raised()
     }
 
-    fn tables_then_fallback(&mut self, problem: &Problem<'a>) -> Result<Solution, E::TooLong> {
+    fn tables_then_fallback(&mut self, problem: &Problem<'_>) -> Result<Solution, E::TooLong> {
+        if problem.stages() > 1 {
+            return self.tables_then_search(problem);
+        }
         let fallback = self.snapshot.settings().fallback;
         let mut solution = (Finding::default(), Algorithm::Mefpa);
         if fallback == Fallback::Exact {
@@ -100,6 +160,14 @@ impl<'a, E: Effort> Solver<'a, E> {
     }
 
     fn tables_then_search(&mut self, problem: &Problem<'_>) -> Result<Solution, E::TooLong> {
+        if problem.stages() > 1 {
+            return Ok((self.through_waypoints(problem)?, Algorithm::Exact));
+        }
+        self.best_over_places(problem)
+    }
+
+    /// With waypoints, its route may visit a node twice.
+    fn best_over_places(&mut self, problem: &Problem<'_>) -> Result<Solution, E::TooLong> {
         let stored = self.stored(problem);
         let solution = self.consult_tables(problem, &stored, mefpa::glance);
         if solution.0.proved {
@@ -115,7 +183,7 @@ impl<'a, E: Effort> Solver<'a, E> {
             && problem.objective() == Metric::Narrowness
         {
             let as_wide = problem.recast(u64::MAX - route.value, Metric::Hops);
-            let shortest = self.prove(&as_wide)?.route;
+            let shortest = self.best_over_places(&as_wide)?.0.route;
             finding.improve(shortest.and_then(|shortest| problem.route_over(&shortest.links)));
         }
         Ok((finding, Algorithm::Exact))
@@ -155,7 +223,7 @@ impl<'a, E: Effort> Solver<'a, E> {
         Ok(h_mcop::search(problem, self.snapshot.settings().h_mcop_lambda, self.scratch))
     }
 
-    fn mdwcra(&mut self, problem: &Problem<'a>, variant: Variant) -> Result<Finding, E::TooLong> {
+    fn mdwcra(&mut self, problem: &Problem<'_>, variant: Variant) -> Result<Finding, E::TooLong> {
         let mut lightest = problem.recast(problem.view.bandwidth, Metric::Interference);
         lightest.view.interference = self.interference(variant)?;
         let Finding { route, proved } = self.prove(&lightest)?;

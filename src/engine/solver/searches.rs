@@ -17,7 +17,7 @@ impl<E: Effort> Solver<'_, E> {
         stored: Bounds<'_>,
         known: Option<Route>,
     ) -> Result<Finding, E::TooLong> {
-        let criteria = problem.criteria().len() as u64;
+        let (criteria, stages) = (problem.criteria().len() as u64, problem.stages() as u64);
         if criteria == 1 {
             return self.search(problem, stored, known, self.budget);
         }
@@ -27,7 +27,7 @@ impl<E: Effort> Solver<'_, E> {
         let mut finding = self.search(problem, stored, known, steps)?;
         // Where a table's bounds were not enough, more of the same kind seldom are.
         if !finding.proved && !had_table {
-            self.allow_trees(criteria + 1)?;
+            self.allow_trees(stages * (criteria + 1))?;
             let tailor = Tailor::new(problem, Corridor::default(), finding, self.scratch);
             finding = self.sharpen(tailor, problem, &[(0, 1), (1, 3), (1, 3)])?.finding;
         }
@@ -35,12 +35,16 @@ impl<E: Effort> Solver<'_, E> {
             return Ok(finding);
         }
 
-        self.allow_trees(2 * criteria)?;
+        self.allow_trees(stages * 2 * criteria)?;
         let corridor = Corridor::of(problem, self.scratch);
         let tailor = Tailor::new(problem, corridor, finding, self.scratch);
         let tailor = self.sharpen(tailor, problem, &[(2, 3), (2, 4 * criteria)])?;
         if self.is_over(&tailor.finding) {
             return Ok(tailor.finding);
+        }
+        // A spread of trees for every stage would take too much memory.
+        if stages > 1 {
+            return self.search_under(&tailor, problem, self.budget);
         }
         let shape = self.snapshot.settings().mefpa;
         self.allow_trees(shape.max_vectors.into())?;
@@ -97,8 +101,10 @@ impl<E: Effort> Solver<'_, E> {
         (LEAST_STEPS + trees * self.snapshot.graph().link_count() as u64 / 2).min(self.budget / 2)
     }
 
-    pub(super) fn allow_trees(&self, trees: u64) -> Result<(), E::TooLong> {
+    pub(super) fn allow_trees(&mut self, trees: u64) -> Result<(), E::TooLong> {
         let graph = self.snapshot.graph();
-        E::allow(trees * (graph.link_count() + graph.node_slots()) as u64)
+        let steps = trees * (graph.link_count() + graph.node_slots()) as u64;
+        self.tree_steps += steps;
+        E::allow(steps)
     }
 }

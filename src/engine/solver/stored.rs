@@ -43,11 +43,15 @@ impl<'a, E: Effort> Solver<'a, E> {
     /// The stored table, while its bounds hold.
     pub(super) fn ahop_table(&self, problem: &Problem<'_>) -> Option<&'a ahop::Table> {
         let tables = self.snapshot.tables();
-        tables.ahop(problem.target).filter(|_| self.snapshot.drift().has_only_narrowed())
+        let holds = self.snapshot.drift().has_only_narrowed() && problem.stages() == 1;
+        tables.ahop(problem.target).filter(|_| holds)
     }
 
     /// The MEFPA table that leaves out the most of the links that the problem cannot use.
     pub(super) fn stored(&self, problem: &Problem<'_>) -> Stored<'a> {
+        if problem.stages() > 1 {
+            return Stored { table: None, class: None, bounds: Bounds::without_table(problem) };
+        }
         let class = self.snapshot.tables().class_for(problem.target, problem.view.bandwidth);
         let class = class.filter(|_| self.snapshot.drift().widened().is_some());
         let by_class = self.stored_for(problem, class);
@@ -60,7 +64,8 @@ impl<'a, E: Effort> Solver<'a, E> {
 
     /// Tallies a search's steps for the classes that might have spared them.
     pub(super) fn wish(&self, problem: &Problem<'_>, at_hand: Option<&ClassTable>, steps: u64) {
-        if self.snapshot.drift().widened().is_none() {
+        // A class would not spare the steps that a policy causes.
+        if self.snapshot.drift().widened().is_none() || problem.view.bar.is_some() {
             return;
         }
         let (wishes, floor) = (self.snapshot.tables().wishes(), at_hand.map_or(0, |it| it.floor));

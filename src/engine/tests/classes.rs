@@ -226,7 +226,8 @@ fn every_kind_of_bound_gives_the_same_cost_on_generated_networks() {
             snapshots.push(bench.snapshot.clone());
         }
         for query in &queries {
-            let problem = Request::resolve(&graph, query).unwrap().problem();
+            let request = Request::resolve(&graph, query).unwrap();
+            let problem = request.problem();
             let plain = exact::search(
                 &problem,
                 Bounds::without_table(&problem),

@@ -3,7 +3,9 @@
 mod classes;
 mod lagging;
 mod pipeline;
+mod policies;
 mod refusals;
+mod selections;
 mod tables;
 
 use super::Settings;

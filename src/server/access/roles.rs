@@ -48,6 +48,10 @@ impl Need {
         Some(Self::Role(match (service, method) {
             ("TopologyService", "GetStatus") => return Some(Self::AnyClient),
             ("PathService", "ComputePath" | "ComputePaths" | "StreamPaths")
+            | (
+                "PathService",
+                "ComputeDisjointPaths" | "ComputeAlternatives" | "ComputeTradeoffs",
+            )
             | ("TopologyService", "GetTopology")
             | ("ReservationService", "GetReservation" | "ListReservations" | "WatchReservations")
             | ("BackupService", "Backup") => Role::Read,

@@ -16,12 +16,10 @@ use crate::model::{Answer, Fault, Query};
 use crate::server::Shared;
 use crate::server::buffers::{Charge, Within};
 use crate::server::waitlist::Wait;
-use crate::wire::batch::{Answers, MAX_REPLY_BYTES, Queries};
+use crate::wire::batch::{Answers, DEFAULT_REPLY_BYTES, MAX_REPLY_BYTES, Queries};
 use crate::wire::path::{decode_query, encode_answer, encode_failure};
 use crate::wire::status;
 
-/// What gRPC clients take unless they are told otherwise.
-const DEFAULT_REPLY_BYTES: usize = 4 << 20;
 /// A batch gives up its worker after this long, so that it takes turns with other callers.
 const TURN: Duration = Duration::from_millis(5);
 

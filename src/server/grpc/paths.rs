@@ -3,19 +3,24 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use prost::Message;
 use tokio_stream::StreamExt;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::gate::Call;
 use super::generated::path_service_server::PathService;
 use super::{Replies, batch};
+use crate::algorithms::Scratch;
 use crate::api;
-use crate::engine::{Brief, Light};
-use crate::model::{Answer, Fault};
+use crate::engine::{Brief, Effort, Full, Light, Snapshot};
+use crate::model::{Algorithm, Answer, Fault, Paths, Query, Selection};
 use crate::server::Shared;
 use crate::server::workers::with_scratch;
-use crate::wire::batch::{Answers, Queries};
+use crate::wire::batch::{Answers, DEFAULT_REPLY_BYTES, Queries};
 use crate::wire::path::{decode_query, encode_answer, encode_failure};
+use crate::wire::selection::{
+    Reply, as_disjoint_reply, as_tradeoffs_reply, decode_diversity, decode_tradeoff, encode_paths,
+};
 use crate::wire::{required, status};
 
 #[derive(Clone)]
@@ -57,6 +62,32 @@ impl PathService for Service {
         });
         Ok(Response::new(Box::pin(replies)))
     }
+
+    async fn compute_disjoint_paths(
+        &self,
+        request: Request<api::ComputeDisjointPathsRequest>,
+    ) -> Result<Response<api::ComputeDisjointPathsResponse>, Status> {
+        let api::ComputeDisjointPathsRequest { query, diversity } = request.into_inner();
+        let selection = decode_diversity(diversity).map(Selection::Disjoint);
+        Ok(self.select("ComputeDisjointPaths", query, selection).await?.map(as_disjoint_reply))
+    }
+
+    async fn compute_alternatives(
+        &self,
+        request: Request<api::ComputeAlternativesRequest>,
+    ) -> Result<Response<Reply>, Status> {
+        let api::ComputeAlternativesRequest { query, count } = request.into_inner();
+        self.select("ComputeAlternatives", query, Ok(Selection::Alternatives(count))).await
+    }
+
+    async fn compute_tradeoffs(
+        &self,
+        request: Request<api::ComputeTradeoffsRequest>,
+    ) -> Result<Response<api::ComputeTradeoffsResponse>, Status> {
+        let api::ComputeTradeoffsRequest { query, against } = request.into_inner();
+        let selection = decode_tradeoff(against).map(Selection::Tradeoffs);
+        Ok(self.select("ComputeTradeoffs", query, selection).await?.map(as_tradeoffs_reply))
+    }
 }
 
 impl Service {
@@ -65,42 +96,107 @@ impl Service {
         method: &'static str,
         query: Option<api::PathQuery>,
     ) -> Result<api::PathAnswer, Status> {
-        let begun = Instant::now();
-        let answer = self.answer_here_or_on_a_worker(query).await;
-        self.0.metrics.observe_call(method, begun.elapsed());
-        let (answer, took) = answer.inspect_err(|error| self.0.metrics.count_query_error(error))?;
+        let query = required("query", query).and_then(decode_query);
+        let (answer, took) = self.ask(method, query).await?;
         self.0.metrics.observe_answer(&answer, took);
         Ok(encode_answer(answer))
     }
 
-    /// Also gives the time that the engine took over its last try.
-    async fn answer_here_or_on_a_worker(
+    async fn select(
         &self,
+        method: &'static str,
         query: Option<api::PathQuery>,
-    ) -> Result<(Answer, Duration), Status> {
-        let query = required("query", query).and_then(decode_query).map_err(status)?;
-        let brief = timed(|| {
-            with_scratch(|scratch| self.0.published.peek().answer_within::<Brief>(&query, scratch))
-        });
-        if let (Some(answer), took) = brief? {
-            return Ok((answer, took));
+        selection: Result<Selection, Fault>,
+    ) -> Result<Response<Reply>, Status> {
+        let question =
+            required("query", query).and_then(|query| Ok((decode_query(query)?, selection?)));
+        let (paths, took) = self.ask(method, question).await?;
+        self.0.metrics.observe_verdict(paths.verdict, Algorithm::Exact, took);
+        let reply = encode_paths(paths);
+        if reply.encoded_len() > DEFAULT_REPLY_BYTES {
+            let cause =
+                format!("its {} paths are over a reply's limit of 4 MiB", reply.paths.len());
+            return Err(status(Fault::exhausted("query", cause)));
         }
-        let (published, asked) = (self.0.published.clone(), query.clone());
-        let light = move |scratch: &mut _| {
-            timed(|| published.snapshot().answer_within::<Light>(&asked, scratch))
-        };
-        if let (Some(answer), took) = self.0.light_workers.run(light).await?? {
-            return Ok((answer, took));
+        Ok(Response::new(reply))
+    }
+
+    /// Also gives the time that the engine took over its last try.
+    async fn ask<Q: Question>(
+        &self,
+        method: &'static str,
+        question: Result<Q, Fault>,
+    ) -> Result<(Q::Answer, Duration), Status> {
+        let begun = Instant::now();
+        let answer = async { self.here_or_on_a_worker(question.map_err(status)?).await }.await;
+        self.0.metrics.observe_call(method, begun.elapsed());
+        answer.inspect_err(|error| self.0.metrics.count_query_error(error))
+    }
+
+    async fn here_or_on_a_worker<Q: Question>(
+        &self,
+        question: Q,
+    ) -> Result<(Q::Answer, Duration), Status> {
+        let Shared { published, light_workers, heavy_workers, .. } = &*self.0;
+        if let Some(answer) =
+            with_scratch(|scratch| question.time::<Brief>(&published.peek(), scratch))?
+        {
+            return Ok(answer);
         }
-        let published = self.0.published.clone();
-        self.0
-            .heavy_workers
-            .run(move |scratch| timed(|| published.snapshot().answer(&query, scratch)))
-            .await?
+        let asked = Arc::new((question, published.clone()));
+        let first = asked.clone();
+        if let Some(answer) =
+            light_workers.run(move |it| first.0.time::<Light>(&first.1.snapshot(), it)).await??
+        {
+            return Ok(answer);
+        }
+        let answer =
+            heavy_workers.run(move |it| asked.0.time::<Full>(&asked.1.snapshot(), it)).await??;
+        answer.ok_or_else(|| Status::internal("a search with no limit on its effort gave up"))
     }
 }
 
-fn timed<T>(work: impl FnOnce() -> Result<T, Fault>) -> Result<(T, Duration), Status> {
-    let begun = Instant::now();
-    Ok((work().map_err(status)?, begun.elapsed()))
+/// What the engine answers from one snapshot.
+trait Question: Send + Sync + 'static {
+    type Answer: Send;
+
+    /// None if it takes more than the effort.
+    fn try_on<E: Effort>(
+        &self,
+        snapshot: &Snapshot,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Self::Answer>, Fault>;
+
+    fn time<E: Effort>(
+        &self,
+        snapshot: &Snapshot,
+        scratch: &mut Scratch,
+    ) -> Result<Option<(Self::Answer, Duration)>, Status> {
+        let begun = Instant::now();
+        Ok(self.try_on::<E>(snapshot, scratch).map_err(status)?.map(|it| (it, begun.elapsed())))
+    }
+}
+
+impl Question for Query {
+    type Answer = Answer;
+
+    fn try_on<E: Effort>(
+        &self,
+        snapshot: &Snapshot,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Answer>, Fault> {
+        snapshot.answer_within::<E>(self, scratch)
+    }
+}
+
+impl Question for (Query, Selection) {
+    type Answer = Paths;
+
+    fn try_on<E: Effort>(
+        &self,
+        snapshot: &Snapshot,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Paths>, Fault> {
+        snapshot.select_within::<E>(&self.0, self.1, scratch)
+    }
 }

@@ -162,9 +162,13 @@ impl Metrics {
     }
 
     pub fn observe_answer(&self, answer: &Answer, took: Duration) {
-        let (durations, counts) = &self.answers[answer.answered_by as usize];
+        self.observe_verdict(answer.verdict, answer.answered_by, took);
+    }
+
+    pub fn observe_verdict(&self, verdict: Verdict, answered_by: Algorithm, took: Duration) {
+        let (durations, counts) = &self.answers[answered_by as usize];
         durations.observe(took.as_secs_f64());
-        counts[answer.verdict as usize].inc();
+        counts[verdict as usize].inc();
     }
 
     pub fn count_query_error(&self, status: &Status) {

@@ -42,23 +42,33 @@ fn terms() -> impl Strategy<Value = Terms> {
     let gbps = select(&[0, 1, 3, 4, 6, 6, 10, 20][..]);
     let priorities = select(&[(7, 7), (7, 7), (7, 0), (5, 5), (5, 2), (3, 3), (0, 0)][..]);
     let options = (any::<bool>(), prop::bool::weighted(0.25), select(&[0, 0, 3, 50][..]));
-    (random::query(), prop::bool::weighted(0.3), ends, gbps, priorities, options).prop_map(
-        |(
-            bounded,
-            has_bounds,
-            (source, target),
-            gbps,
-            priorities,
-            (has_objective, bidirectional, lease_ms),
-        )| {
-            let objective = if has_objective { bounded.objective } else { Default::default() };
-            let base = if has_bounds { bounded } else { Query::default() };
-            let (source, target) = (source.into(), target.into());
-            let query = Query { source, target, bandwidth_bps: gbps * GBPS, objective, ..base };
-            let (setup_priority, hold_priority) = priorities;
-            Terms { query, has_objective, setup_priority, hold_priority, bidirectional, lease_ms }
-        },
-    )
+    let policy = proptest::option::weighted(0.25, random::policy());
+    ((random::query(), policy), prop::bool::weighted(0.3), ends, gbps, priorities, options)
+        .prop_map(
+            |(
+                (bounded, policy),
+                has_bounds,
+                (source, target),
+                gbps,
+                priorities,
+                (has_objective, bidirectional, lease_ms),
+            )| {
+                let objective = if has_objective { bounded.objective } else { Default::default() };
+                let base = if has_bounds { bounded } else { Query::default() };
+                let (source, target) = (source.into(), target.into());
+                let query = Query { source, target, bandwidth_bps: gbps * GBPS, objective, ..base };
+                let query = random::under(policy.unwrap_or_default(), query, |_| true);
+                let (setup_priority, hold_priority) = priorities;
+                Terms {
+                    query,
+                    has_objective,
+                    setup_priority,
+                    hold_priority,
+                    bidirectional,
+                    lease_ms,
+                }
+            },
+        )
 }
 
 /// A network, and what is then done to it, one action each millisecond.

@@ -1,5 +1,5 @@
 use super::{at_priority, between, events, parallel, terms};
-use crate::model::{Link, LinkPatch, Query, Terms, Update};
+use crate::model::{Link, LinkPatch, Policy, Query, Terms, Update};
 use crate::state::Command;
 use crate::testing::{GBPS, link, state_of, upsert};
 
@@ -127,5 +127,24 @@ fn a_change_for_the_worse_wakes_nobody() {
     for (delay_us, next_chore_ms) in [(6, None), (4, Some(0))] {
         state.patch("cd", |it| it.delay_us = Some(delay_us));
         assert_eq!(state.next_chore_ms(), next_chore_ms);
+    }
+}
+
+#[test]
+fn a_policy_follows_links_tags_and_outlives_what_it_excludes() {
+    let mut state = state_of(upsert([parallel("x", 1), parallel("y", 2), parallel("z", 3)]));
+    let mut policy = Policy { exclude_links: ["x".into()].into(), ..Policy::default() };
+    policy.exclude_srlgs.insert(7);
+    let mut terms = terms(1);
+    terms.query.policy = policy.boxed();
+    state.reserve("r", terms.clone());
+    assert_eq!(state.route("r"), "y");
+
+    state.apply(Update { remove_links: vec!["x".into()], ..Update::default() }).unwrap();
+    assert!(state.modify("r", terms.clone()).refusal.is_none());
+    assert!(state.run(Command::Reserve { id: "new".into(), terms }).is_err());
+    for (id, srlg, route) in [("y", 7, "z"), ("z", 7, ""), ("y", 8, "y")] {
+        state.apply(upsert([Link { srlgs: vec![srlg], ..parallel(id, 2) }])).unwrap();
+        assert_eq!(state.route("r"), route);
     }
 }

@@ -1,0 +1,39 @@
+//! The best so many paths, in order (Yen's method, with Lawler's saving).
+//!
+//! Every other path leaves the best one first at some link. For each link that makes one problem: take the
+//! links before it, and not that one. No path is in two of those, so the best of their bests is next.
+
+use std::collections::BinaryHeap;
+
+use super::{Findings, Solver};
+use crate::algorithms::Problem;
+use crate::engine::effort::Effort;
+use crate::graph::{Resource, Waiting};
+
+impl<E: Effort> Solver<'_, E> {
+    pub fn alternatives(
+        &mut self,
+        problem: &Problem<'_>,
+        count: usize,
+    ) -> Result<Findings, E::TooLong> {
+        let (mut routes, mut proved) = (Vec::new(), true);
+        // Each with its problem's bar, and the number of links that this forces.
+        let best = self.prove_next(problem, &mut proved)?;
+        let mut open = BinaryHeap::from_iter(best.map(|route| Waiting(route, (problem.bar(), 0))));
+        while routes.len() < count
+            && let Some(Waiting(route, (mut bar, forced))) = open.pop()
+        {
+            let edges = route.links.iter().filter_map(|&link| problem.view.graph.edge(link));
+            for (at, edge) in edges.enumerate().skip(forced).filter(|_| routes.len() + 1 < count) {
+                let branch = bar.with([Resource::Link(edge.link)]);
+                let best = self.prove_next(&problem.behind(&branch), &mut proved)?;
+                open.extend(best.map(|route| Waiting(route, (branch, at))));
+                bar.force(edge);
+            }
+            routes.push(route);
+        }
+        // Where a search was cut short, a later route can be the better.
+        routes.sort();
+        Ok(Findings { routes, proved })
+    }
+}

@@ -1,0 +1,54 @@
+//! The frontier between delay and one other metric.
+//!
+//! It starts from the best of the other metric, finds the least delay that keeps that, and then asks for
+//! less delay. So it finds every point, even those that no weighted sum would.
+
+use super::{Findings, Solver};
+use crate::algorithms::Criterion;
+use crate::engine::effort::Effort;
+use crate::engine::request::Request;
+use crate::model::{Metric, Tradeoff};
+
+const MAX_POINTS: usize = 1000;
+
+impl<E: Effort> Solver<'_, E> {
+    /// The fastest comes first. Each route's value is its delay.
+    pub fn tradeoffs(
+        &mut self,
+        request: &Request<'_>,
+        against: Tradeoff,
+    ) -> Result<Findings, E::TooLong> {
+        let (mut routes, mut proved, bandwidth) = (Vec::new(), true, request.query.bandwidth_bps);
+        let within = |limits: &[Criterion]| {
+            let others =
+                request.bounds.iter().filter(|it| limits.iter().all(|new| new.metric != it.metric));
+            Vec::from_iter(others.chain(limits).copied())
+        };
+        let mut most_delay = Some(request.query.max_delay_us.unwrap_or(Criterion::NO_LIMIT));
+        while let Some(limit) = most_delay {
+            let delay = Criterion { metric: Metric::Delay, limit };
+            let other = if against == Tradeoff::Cost { Metric::Cost } else { Metric::Narrowness };
+            let problem = request.variation(bandwidth, other, &within(&[delay]));
+            let Some(best) = self.prove_next(&problem, &mut proved)? else { break };
+            if routes.len() == MAX_POINTS {
+                proved = false;
+                break;
+            }
+            let as_good = match against {
+                Tradeoff::Cost => {
+                    let cost = Criterion { metric: Metric::Cost, limit: best.value };
+                    request.variation(bandwidth, Metric::Delay, &within(&[delay, cost]))
+                }
+                Tradeoff::Bandwidth => {
+                    request.variation(u64::MAX - best.value, Metric::Delay, &within(&[delay]))
+                }
+            };
+            let fastest =
+                self.prove_next(&as_good, &mut proved)?.or_else(|| as_good.route_over(&best.links));
+            most_delay = fastest.as_ref().and_then(|route| route.value.checked_sub(1));
+            routes.extend(fastest);
+        }
+        routes.reverse();
+        Ok(Findings { routes, proved })
+    }
+}

@@ -1,0 +1,136 @@
+//! The best path through waypoints that visits no node twice.
+//!
+//! The search finds the best that visits no place twice. If that has a node in two stages, any true path
+//! lacks one of those two places. So each is barred in turn, and the best of all that is open goes next.
+
+use std::collections::{BinaryHeap, HashMap};
+
+use super::{CANDIDATES, Solver};
+use crate::algorithms::{Course, Finding, Place, Problem, Route};
+use crate::engine::effort::Effort;
+use crate::graph::Waiting;
+
+/// The best route without some places, which still has a node twice.
+#[derive(Clone)]
+struct Branch {
+    route: Route,
+    barred: Vec<Place>,
+    /// For each such node, its earlier place and its later.
+    repeats: Vec<[Place; 2]>,
+}
+
+impl<E: Effort> Solver<'_, E> {
+    pub(super) fn through_waypoints(
+        &mut self,
+        problem: &Problem<'_>,
+    ) -> Result<Finding, E::TooLong> {
+        E::allow(problem.places() as u64)?;
+        let (mut best, mut count) = (Finding::INFEASIBLE, 0u64);
+        let root = self.without(problem, Vec::new(), &mut best)?;
+        let mut open = BinaryHeap::from_iter(root.map(|it| Waiting(it.route.value, it)));
+        while let Some(Waiting(least, branch)) = open.pop()
+            && !has_at_most(&best, least)
+        {
+            count += 1;
+            if count.is_power_of_two() {
+                for keeper in 0..2 {
+                    best.improve(self.untangle(problem, branch.clone(), keeper)?);
+                }
+            }
+            let branches = self.split(problem, &branch, &mut best)?;
+            open.extend(branches.into_iter().map(|it| Waiting(it.route.value, it)));
+        }
+        Ok(best)
+    }
+
+    /// Branches on the repeat that costs the most to mend. The root tries them all, so that one which cannot
+    /// be mended ends the search at once.
+    fn split(
+        &mut self,
+        problem: &Problem<'_>,
+        branch: &Branch,
+        best: &mut Finding,
+    ) -> Result<Vec<Branch>, E::TooLong> {
+        let most = if branch.barred.is_empty() { usize::MAX } else { CANDIDATES };
+        let mut costliest: Option<(u64, Vec<Branch>)> = None;
+        for places in branch.repeats.iter().take(most) {
+            let mut branches = Vec::new();
+            for &place in places {
+                branches.extend(self.without(
+                    problem,
+                    [&branch.barred[..], &[place]].concat(),
+                    best,
+                )?);
+            }
+            match branches
+                .iter()
+                .map(|it| it.route.value)
+                .min()
+                .filter(|&it| !has_at_most(best, it))
+            {
+                None => return Ok(Vec::new()),
+                Some(least) if costliest.as_ref().is_none_or(|it| least > it.0) => {
+                    costliest = Some((least, branches))
+                }
+                Some(_) => {}
+            }
+        }
+        Ok(costliest.map(|it| it.1).unwrap_or_default())
+    }
+
+    /// Looks for some true path quickly. Of two stages that meet, the earlier or the later keeps all its nodes.
+    fn untangle(
+        &mut self,
+        problem: &Problem<'_>,
+        mut branch: Branch,
+        keeper: usize,
+    ) -> Result<Option<Route>, E::TooLong> {
+        let mut found = Finding::default();
+        for _ in 0..2 * problem.stages() {
+            let kept = problem.stage_of(branch.repeats[0][keeper]);
+            for place in problem
+                .places_of(&branch.route)
+                .into_iter()
+                .filter(|&it| problem.stage_of(it) == kept)
+            {
+                let others = (0..problem.stages()).filter(|&stage| stage != kept);
+                branch
+                    .barred
+                    .extend(others.map(|stage| problem.place(stage, problem.node_at(place))));
+            }
+            let Some(next) = self.without(problem, branch.barred, &mut found)? else { break };
+            branch = next;
+        }
+        Ok(found.route)
+    }
+
+    /// Solves one branch. A true path goes to `best`, and any other route is returned.
+    fn without(
+        &mut self,
+        problem: &Problem<'_>,
+        mut barred: Vec<Place>,
+        best: &mut Finding,
+    ) -> Result<Option<Branch>, E::TooLong> {
+        barred.sort_unstable();
+        barred.dedup();
+        let mut narrowed = problem.clone();
+        narrowed.course = Course { barred: &barred, ..problem.course };
+        let solve = |solver: &mut Self, it: &Problem<'_>| Ok(solver.best_over_places(it)?.0);
+        let Some(route) = self.next_in_series(&narrowed, &mut best.proved, solve)? else {
+            return Ok(None);
+        };
+
+        let mut seen = HashMap::new();
+        let repeat = |place| Some([seen.insert(problem.node_at(place), place)?, place]);
+        let repeats = Vec::from_iter(problem.places_of(&route).into_iter().filter_map(repeat));
+        if repeats.is_empty() {
+            best.improve(Some(route));
+            return Ok(None);
+        }
+        Ok(Some(Branch { route, barred, repeats }))
+    }
+}
+
+fn has_at_most(best: &Finding, value: u64) -> bool {
+    best.route.as_ref().is_some_and(|route| route.value <= value)
+}

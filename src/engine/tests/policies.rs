@@ -1,0 +1,145 @@
+//! Exclusions, affinities and waypoints.
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use super::{DEFAULTS, answer, link_ids};
+use crate::engine::Settings;
+use crate::lab::generator::{Kind, generate};
+use crate::model::{Algorithm, FaultKind, Policy, Query, Update, Verdict};
+use crate::testing::oracle::Oracle;
+use crate::testing::{Bench, link, query, random, recipe, seeded, upsert};
+
+fn with(policy: Policy, query: Query) -> Query {
+    Query { policy: policy.boxed(), ..query }
+}
+
+fn via(waypoints: &[&str]) -> Policy {
+    Policy { waypoints: waypoints.iter().map(|&it| it.into()).collect(), ..Policy::default() }
+}
+
+/// The best way to `w` and the best way on both go through `h`, and `stub` has no other.
+fn hub() -> Bench {
+    let cheap = [("s", "h"), ("h", "w"), ("w", "h"), ("h", "t"), ("h", "stub"), ("stub", "h")];
+    let dear = [link("s", "w", 9, 1), link("w", "t", 5, 9)];
+    Bench::new(
+        DEFAULTS,
+        upsert(cheap.map(|(from, to)| link(from, to, 1, 1)).into_iter().chain(dear)),
+    )
+}
+
+#[test]
+fn a_path_through_a_waypoint_visits_no_node_twice_and_is_bounded_from_end_to_end() {
+    let (mut bench, through) = (hub(), with(via(&["w"]), query("s", "t")));
+    assert_eq!(link_ids(&answer(&mut bench, &through)), ["sh", "hw", "wt"]);
+    let fast = Query { max_delay_us: Some(9), ..through };
+    assert_eq!(link_ids(&answer(&mut bench, &fast)), ["sw", "wh", "ht"]);
+}
+
+#[test]
+fn a_refusal_names_the_part_of_the_policy_at_fault() {
+    let (mut bench, none) = (hub(), Policy::default);
+    let without_hub = || Policy { exclude_nodes: ["h".into()].into(), ..none() };
+    for (policy, max_delay_us, cause) in [
+        (via(&["stub"]), None, "that passes the waypoints in order with no node twice"),
+        (
+            Policy { exclude_links: ["wt".into()].into(), ..without_hub() },
+            None,
+            "that avoids the excluded nodes and avoids the excluded links",
+        ),
+        (
+            without_hub(),
+            Some(5),
+            "under the policy, no path has a delay within 5 us (the least is 10 us)",
+        ),
+    ] {
+        let query = with(policy, Query { max_delay_us, ..query("s", "t") });
+        let message = answer(&mut bench, &query).outcome.unwrap_err().message;
+        assert!(message.ends_with(cause), "{message}");
+    }
+}
+
+#[test]
+fn an_unknown_node_or_link_is_an_error_and_an_unknown_tag_is_not() {
+    let (mut bench, none, typo) = (hub(), Policy::default, || ["x".to_owned()].into());
+    for (policy, kind, field) in [
+        (Policy { exclude_nodes: typo(), ..none() }, FaultKind::NotFound, "exclude_nodes"),
+        (Policy { exclude_links: typo(), ..none() }, FaultKind::NotFound, "exclude_links"),
+        (via(&["x"]), FaultKind::NotFound, "waypoints"),
+        (via(&["w", "t"]), FaultKind::Invalid, "waypoints"),
+        (via(&["w", "h", "w"]), FaultKind::Invalid, "waypoints"),
+        (Policy { exclude_srlgs: (0..1025).collect(), ..none() }, FaultKind::Invalid, "exclusions"),
+    ] {
+        let fault =
+            bench.snapshot.answer(&with(policy, query("s", "t")), &mut bench.scratch).unwrap_err();
+        assert!(fault.kind == kind && fault.message.starts_with(field), "{fault}");
+    }
+    let mut tags = Policy { exclude_srlgs: [7].into(), ..none() };
+    tags.affinities.exclude_any = typo();
+    assert_eq!(link_ids(&bench.answer(&with(tags, query("s", "t")))), ["sh", "ht"]);
+}
+
+/// Large enough for the search to need trees of its own, and small enough to list its paths.
+#[test]
+fn trees_over_stages_keep_the_answer_right() {
+    let network = Update::replacing_with(generate(&recipe(Kind::Grid, 25)));
+    let mut bench = Bench::new(DEFAULTS, network);
+    let graph = bench.state.graph().clone();
+    let links = Vec::from_iter(graph.links().map(|(_, link)| link));
+    let paths = crate::testing::oracle::simple_paths(&links, "n0", "n24");
+    for waypoints in [&["n12"][..], &["n8", "n16"], &["n18", "n6"], &["n21", "n12", "n3"]] {
+        for max_delay_us in (150_000..500_000).step_by(35_000).map(Some) {
+            let query = with(via(waypoints), Query { max_delay_us, ..query("n0", "n24") });
+            let fitting = paths.iter().filter(|path| crate::testing::oracle::meets(path, &query));
+            let least =
+                fitting.map(|path| path.iter().map(|it| u64::from(it.cost)).sum::<u64>()).min();
+            let answer = answer(&mut bench, &query);
+            let verdict = if least.is_some() { Verdict::Optimal } else { Verdict::Infeasible };
+            assert_eq!(
+                (answer.verdict, answer.outcome.ok().map(|it| it.cost)),
+                (verdict, least),
+                "{query:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_tangled_course_gets_a_path_early_and_a_dead_end_among_its_stops_is_seen_at_once() {
+    let mut network = Update::replacing_with(generate(&recipe(Kind::Mesh, 300)));
+    network.upsert.links.extend([link("n7", "leaf", 1, 1), link("leaf", "n7", 1, 1)]);
+    let mut bench =
+        Bench::without_tables(Settings { search_budget: 2_000_000, ..DEFAULTS }, network);
+    let tangled = with(via(&["n114", "n97", "n171", "n297"]), query("n213", "n196"));
+    let nodes = bench.answer(&tangled).outcome.unwrap().nodes;
+    assert_eq!(std::collections::HashSet::<_>::from_iter(&nodes).len(), nodes.len());
+    let dead_end = with(via(&["n260", "n4", "n100", "leaf"]), query("n294", "n116"));
+    assert_eq!(bench.answer(&dead_end).verdict, Verdict::Infeasible);
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn answers_under_a_policy_equal_brute_force(
+        network in random::network(),
+        change in random::change(),
+        queries in vec((random::query(), random::policy(), select(&Algorithm::ALL[..])), 30),
+        search_budget in prop_oneof![3 => Just(DEFAULTS.search_budget), 1 => 1..3000u64],
+    ) {
+        let mut bench = Bench::new(Settings { search_budget, ..DEFAULTS }, network);
+        bench.update(change.to_update(bench.state.graph().links().map(|(_, link)| link)));
+        let graph = bench.state.graph().clone();
+        let oracle = Oracle::new(&graph);
+        for (query, policy, algorithm) in queries {
+            let query = random::under(policy, Query { explain: true, ..query }, |id| graph.find_link(id).is_some());
+            let check = if search_budget == DEFAULTS.search_budget { Oracle::check_proved } else { Oracle::check };
+            check(&oracle, &query, &answer(&mut bench, &query));
+            let named = Query { algorithm: Some(algorithm), ..query };
+            if named.check().is_ok() {
+                oracle.check(&named, &answer(&mut bench, &named));
+            }
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! The links that one search may not use, whatever their metrics.
+
+use super::{Edge, Graph};
+use crate::model::{Affinities, LinkIx, NodeIx};
+
+/// Something whose failure takes down every path that uses it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Resource {
+    Srlg(u32),
+    Node(NodeIx),
+    Link(LinkIx),
+}
+
+#[derive(Clone, Default, PartialEq)]
+pub struct Bar<'a> {
+    /// Sorted.
+    resources: Vec<Resource>,
+    /// For some nodes, the only link that may leave it. Sorted.
+    forced: Vec<(NodeIx, LinkIx)>,
+    affinities: Option<&'a Affinities>,
+}
+
+impl<'a> Bar<'a> {
+    pub fn of_affinities(affinities: &'a Affinities) -> Self {
+        Self { affinities: Some(affinities).filter(|it| it.count() > 0), ..Self::default() }
+    }
+
+    pub fn with(&self, resources: impl IntoIterator<Item = Resource>) -> Self {
+        let mut bar = self.clone();
+        bar.resources.extend(resources);
+        bar.resources.sort();
+        bar
+    }
+
+    /// A path that reaches this link's tail must take it.
+    pub fn force(&mut self, edge: &Edge) {
+        if let Err(at) = self.forced.binary_search(&(edge.tail, edge.link)) {
+            self.forced.insert(at, (edge.tail, edge.link));
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        self.resources.len() + self.forced.len()
+    }
+
+    /// Kept out of line, so that searches with no bar stay as small as they were.
+    #[inline(never)]
+    pub fn lets_through(&self, graph: &Graph, edge: &Edge) -> bool {
+        let bars = |resource| self.resources.binary_search(&resource).is_ok();
+        let forced = self.forced.binary_search_by_key(&edge.tail, |it| it.0);
+        let own = [Resource::Link(edge.link), Resource::Node(edge.tail), Resource::Node(edge.head)];
+        if forced.is_ok_and(|at| self.forced[at].1 != edge.link) || own.into_iter().any(bars) {
+            return false;
+        }
+        let reads_tags =
+            self.affinities.is_some() || matches!(self.resources.first(), Some(Resource::Srlg(_)));
+        !reads_tags
+            || graph.link(edge.link).is_some_and(|link| {
+                self.affinities.is_none_or(|it| it.admit(&link.affinities))
+                    && !link.srlgs.iter().any(|&srlg| bars(Resource::Srlg(srlg)))
+            })
+    }
+}

@@ -1,0 +1,60 @@
+//! Requests for several paths that each meet one query.
+
+use super::{Algorithm, Fault, Objective, Path, Query, Refusal, Verdict};
+
+const MAX_ALTERNATIVES: u32 = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Selection {
+    /// Two, with the least summed objective; or for the widest, with the widest narrower one.
+    Disjoint(Diversity),
+    /// The best so many.
+    Alternatives(u32),
+    /// One for each point of the frontier between delay and this.
+    Tradeoffs(Tradeoff),
+}
+
+/// What two paths may not share.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Diversity {
+    /// No link
+    Link,
+    /// No link, and no node but the ends and any waypoints
+    Node,
+    /// No link, and no shared-risk link group
+    Srlg,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Tradeoff {
+    Bandwidth,
+    Cost,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Paths {
+    /// Optimal only if the whole selection is proved right and complete.
+    pub verdict: Verdict,
+    pub outcome: Result<Vec<Path>, Refusal>,
+    pub version: u64,
+}
+
+impl Selection {
+    pub fn check(self, query: &Query) -> Result<(), Fault> {
+        if query.algorithm.is_some_and(|it| it != Algorithm::Exact) {
+            return Err(Fault::invalid("algorithm", "only the exact search selects several paths"));
+        }
+        match self {
+            Self::Disjoint(_) if query.source == query.target => {
+                Err(Fault::invalid("target", format!("{:?} is also the source", query.target)))
+            }
+            Self::Alternatives(count) if !(1..=MAX_ALTERNATIVES).contains(&count) => {
+                Err(Fault::invalid("count", format!("{count} is not from 1 to {MAX_ALTERNATIVES}")))
+            }
+            Self::Tradeoffs(_) if query.objective != Objective::default() => {
+                Err(Fault::invalid("objective", "a trade-off has its own two"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
