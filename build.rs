@@ -3,9 +3,10 @@
 use std::{env, error::Error, fs, path::PathBuf};
 
 const PACKAGE: &str = ".qosroute.v1";
-const SERVICES: [&str; 4] = [
+const SERVICES: [&str; 5] = [
     "qosroute/v1/backup_service.proto",
     "qosroute/v1/path_service.proto",
+    "qosroute/v1/planning_service.proto",
     "qosroute/v1/reservation_service.proto",
     "qosroute/v1/topology_service.proto",
 ];

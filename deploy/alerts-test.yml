@@ -47,6 +47,17 @@ tests:
               summary: Some reservations have no path
   - interval: 1m
     input_series:
+      - {series: 'qosroute_reservations_unprotected', values: 0x27 1 1 1x30}
+    alert_rule_test:
+      - {alertname: QosrouteReservationsUnprotected, eval_time: 29m}
+      - alertname: QosrouteReservationsUnprotected
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Some protected reservations have no standby
+  - interval: 1m
+    input_series:
       - {series: 'qosroute_calls_refused_total{code="resource_exhausted"}', values: 0+1x29 30+60x30}
     alert_rule_test:
       - {alertname: QosrouteOverloaded, eval_time: 29m}

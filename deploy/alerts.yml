@@ -25,6 +25,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Some reservations have no path
+      - alert: QosrouteReservationsUnprotected
+        expr: qosroute_reservations_unprotected > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Some protected reservations have no standby
       - alert: QosrouteOverloaded
         expr: >-
           rate(qosroute_calls_refused_total{code="resource_exhausted"}[5m]) > 0.1

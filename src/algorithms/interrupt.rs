@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use crate::model::{Fault, FaultKind};
+
 /// A search that sees it raised ends as if its budget had run out. Clones share the signal.
 #[derive(Clone, Default)]
 pub struct Interrupt(Option<Arc<AtomicBool>>);
@@ -20,6 +22,13 @@ impl Interrupt {
     #[inline]
     pub fn is_raised(&self) -> bool {
         self.0.as_ref().is_some_and(|it| it.load(Relaxed))
+    }
+
+    pub fn check(&self) -> Result<(), Fault> {
+        if self.is_raised() {
+            return Err(Fault::new(FaultKind::Abandoned, "search", "its caller has gone"));
+        }
+        Ok(())
     }
 }
 

@@ -1,8 +1,10 @@
 //! A query in the terms that algorithms share, and their common form of result.
 
+use std::collections::BTreeSet;
+
 use super::course::{Course, Place};
-use crate::graph::{Bar, Edge, Graph, LoadScale, View};
-use crate::model::{LinkIx, MAX_EXTRA_METRICS, Metric, NodeIx, Verdict};
+use crate::graph::{Bar, Edge, Graph, LoadScale, Resource, View};
+use crate::model::{Diversity, LinkIx, MAX_EXTRA_METRICS, Metric, NodeIx, Verdict};
 
 /// An objective, the five built-in bounds and the extra ones.
 pub const MAX_CRITERIA: usize = 6 + MAX_EXTRA_METRICS;
@@ -89,6 +91,29 @@ impl<'a> Problem<'a> {
         self.view.bar.cloned().unwrap_or_default()
     }
 
+    /// What a path uses that the other of a pair may not.
+    pub fn resources(&self, diversity: Diversity, chain: &[LinkIx]) -> BTreeSet<Resource> {
+        let graph = self.view.graph;
+        let mut used = BTreeSet::from_iter(chain.iter().copied().map(Resource::Link));
+        match diversity {
+            Diversity::Link => {}
+            Diversity::Node => {
+                let heads = chain.iter().filter_map(|&link| Some(graph.edge(link)?.head));
+                used.extend(heads.filter(|&node| self.may_pass(0, node)).map(Resource::Node));
+            }
+            Diversity::Srlg => {
+                let links = chain.iter().filter_map(|&link| graph.link(link));
+                used.extend(links.flat_map(|link| &link.srlgs).copied().map(Resource::Srlg));
+            }
+        }
+        used
+    }
+
+    /// Leaves only the paths that would make a pair with this one.
+    pub fn bar_clear_of(&self, diversity: Diversity, chain: &[LinkIx]) -> Bar<'a> {
+        self.bar().with(self.resources(diversity, chain))
+    }
+
     pub fn behind<'b>(&'b self, bar: &'b Bar<'b>) -> Problem<'b> {
         Problem { view: View { bar: Some(bar), ..self.view }, ..self.clone() }
     }
@@ -173,11 +198,6 @@ impl Finding {
     }
 
     pub fn verdict(&self) -> Verdict {
-        match (&self.route, self.proved) {
-            (Some(_), true) => Verdict::Optimal,
-            (Some(_), false) => Verdict::Feasible,
-            (None, true) => Verdict::Infeasible,
-            (None, false) => Verdict::Unknown,
-        }
+        Verdict::of(self.route.is_some(), self.proved)
     }
 }

@@ -1,5 +1,6 @@
 //! Loads a topology file through the same state machine as an update.
 
+use std::collections::HashSet;
 use std::env;
 use std::path::{Path, PathBuf};
 
@@ -8,7 +9,7 @@ use anyhow::{Result, anyhow};
 use super::output;
 use crate::engine::Settings;
 use crate::formats::{self, Options, Reading, count, text};
-use crate::model::{Node, Topology};
+use crate::model::{Name, Node, Topology};
 use crate::server::config::Config;
 use crate::state::State;
 
@@ -39,6 +40,15 @@ pub fn read(file: &Path, options: &Options, known: &[Node]) -> Result<Topology> 
     let (size, components) = (size(&topology), count(components, "component"));
     output::remark(&format!("read {} as {format}: {size}, {components}", text::name(file)));
     notes.iter().for_each(|note| output::note(note));
+    Ok(topology)
+}
+
+/// Leaves out the nodes that the file only names, which must not wipe what the server knows of them.
+pub fn read_to_merge(file: &Path, options: &Options, known: &[Node]) -> Result<Topology> {
+    let mut topology = read(file, options, known)?;
+    let ends: HashSet<&Name> =
+        topology.links.iter().flat_map(|it| [&it.source, &it.target]).collect();
+    topology.nodes.retain(|node| !ends.contains(&node.id) || *node != Node::new(node.id.clone()));
     Ok(topology)
 }
 

@@ -23,9 +23,11 @@ mod report;
 mod reservations;
 mod reserve;
 mod restore;
+mod scenario;
 mod serve;
 mod simulate;
 mod status;
+mod what_if;
 
 use std::process::ExitCode;
 
@@ -63,6 +65,8 @@ enum Command {
     Reservations(reservations::Args),
     /// Move reservations to better paths, where there are any
     Reoptimize(reoptimize::Args),
+    /// Tell what failures or changes would do to the reservations, and change nothing
+    WhatIf(what_if::Args),
     /// Save a server's topology and reservations to a file
     Backup(backup::Args),
     /// Make a data folder from a backup
@@ -92,6 +96,7 @@ pub fn run() -> ExitCode {
         Command::Renew(args) => renew::run(&args),
         Command::Reservations(args) => reservations::run(&args),
         Command::Reoptimize(args) => reoptimize::run(args),
+        Command::WhatIf(args) => what_if::run(&args),
         Command::Backup(args) => backup::run(&args),
         Command::Restore(args) => restore::run(&args),
         Command::Simulate(args) => simulate::run(&args),

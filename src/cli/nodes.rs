@@ -1,5 +1,7 @@
 //! Lets a command name a node as a person would. The API itself takes only exact ids.
 
+use std::collections::HashSet;
+
 use anyhow::{Result, anyhow, bail};
 use tonic::{Code, Status};
 
@@ -7,7 +9,7 @@ use super::client::Channel;
 use super::export;
 use crate::graph::Graph;
 use crate::model::names::Directory;
-use crate::model::{Node, Policy, Query};
+use crate::model::{Name, Node, Policy, Query, Topology};
 
 pub fn of(graph: &Graph) -> Vec<Node> {
     graph.nodes().map(|(_, node)| node.clone()).collect()
@@ -18,12 +20,22 @@ pub async fn fetch(channel: Channel) -> Result<Vec<Node>> {
     Ok(export::fetch(channel, |so_far| !so_far.links.is_empty()).await?.nodes)
 }
 
+/// The nodes that a topology has or names, and `known` lacks.
+pub fn new_in(topology: &Topology, known: &[Node]) -> Vec<Node> {
+    let mut seen: HashSet<Name> = known.iter().map(|node| node.id.clone()).collect();
+    let ends =
+        topology.links.iter().flat_map(|it| [&it.source, &it.target]).cloned().map(Node::new);
+    topology.nodes.iter().cloned().chain(ends).filter(|node| seen.insert(node.id.clone())).collect()
+}
+
+pub fn id_of(directory: &Directory<'_>, field: &str, name: &str) -> Result<String> {
+    directory.find(name).map(|node| node.id.to_string()).map_err(|it| anyhow!("{field}: {it}"))
+}
+
 /// The query, with ids for all the nodes that it names.
 pub fn resolve(query: &Query, nodes: &[Node]) -> Result<Query> {
     let directory = Directory::new(nodes);
-    let id = |end: &str, name: &str| {
-        directory.find(name).map(|node| node.id.to_string()).map_err(|it| anyhow!("{end}: {it}"))
-    };
+    let id = |field, name: &str| id_of(&directory, field, name);
     let (source, target) = (id("source", &query.source)?, id("target", &query.target)?);
     let mut policy = query.policy.clone();
     if let Some(Policy { exclude_nodes, waypoints, .. }) = policy.as_deref_mut() {

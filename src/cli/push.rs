@@ -1,6 +1,5 @@
 //! `qosroute push`.
 
-use std::collections::HashSet;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -12,7 +11,6 @@ use super::{load, nodes, output};
 use crate::api::topology_service_client::TopologyServiceClient;
 use crate::api::{GetStatusRequest, UpdateTopologyRequest, UploadTopologyRequest};
 use crate::formats::{Options, count};
-use crate::model::{Name, Node, Topology};
 use crate::wire::topology::encode_topology;
 
 #[derive(clap::Args)]
@@ -40,11 +38,10 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let known = if args.merge { args.server.call(nodes::fetch)? } else { Vec::new() };
-    let mut topology = load::read(&args.file, &args.options, &known)?;
-    if args.merge {
-        drop_bare_ends(&mut topology);
-    }
+    let topology = match args.merge {
+        true => load::read_to_merge(&args.file, &args.options, &args.server.call(nodes::fetch)?)?,
+        false => load::read(&args.file, &args.options, &[])?,
+    };
     let (replace, sent_links) = (!args.merge, topology.links.len() as u32);
     let parts = encode_topology(topology).map(move |chunk| UploadTopologyRequest {
         part: Some(UpdateTopologyRequest { replace, upsert: Some(chunk), ..Default::default() }),
@@ -86,17 +83,15 @@ pub fn run(args: &Args) -> Result<ExitCode> {
             "reservation",
             "left with no path",
         ),
+        (
+            after.unprotected_count.saturating_sub(before.unprotected_count),
+            "reservation",
+            "left with no standby",
+        ),
     ] {
         if more > 0 {
             output::note(&format!("{}: {what}", count(more as usize, noun)));
         }
     }
     Ok(ExitCode::SUCCESS)
-}
-
-/// A node that the file only names must not wipe what the server knows of it.
-fn drop_bare_ends(topology: &mut Topology) {
-    let ends: HashSet<&Name> =
-        topology.links.iter().flat_map(|it| [&it.source, &it.target]).collect();
-    topology.nodes.retain(|node| !ends.contains(&node.id) || *node != Node::new(node.id.clone()));
 }

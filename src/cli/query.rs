@@ -5,6 +5,7 @@ use std::fmt::Display;
 
 use anyhow::{Result, ensure};
 
+use super::report::word;
 use super::{output, policy};
 use crate::api::{Path, PathQuery};
 use crate::model::units::{Bandwidth, Delay, parse_bandwidth, parse_delay, parse_loss};
@@ -89,7 +90,6 @@ impl Args {
 
 /// The flags that would ask for this query again.
 pub fn as_flags(query: &PathQuery) -> Vec<String> {
-    let word = |name: &str| name.split_once('_').map_or("", |(_, rest)| rest).to_lowercase();
     let unspaced = |value: &dyn Display| value.to_string().replace(' ', "");
     let flags = [
         ("bandwidth", Some(unspaced(&Bandwidth(query.bandwidth_bps)))),
@@ -98,8 +98,14 @@ pub fn as_flags(query: &PathQuery) -> Vec<String> {
         ("max-loss", query.max_loss.map(|loss| loss.to_string())),
         ("max-cost", query.max_cost.map(|cost| cost.to_string())),
         ("max-hops", query.max_hops.map(|hops| hops.to_string())),
-        ("objective", (query.objective != 0).then(|| word(query.objective().as_str_name()))),
-        ("algorithm", (query.algorithm != 0).then(|| word(query.algorithm().as_str_name()))),
+        (
+            "objective",
+            (query.objective != 0).then(|| word(query.objective().as_str_name(), "OBJECTIVE_")),
+        ),
+        (
+            "algorithm",
+            (query.algorithm != 0).then(|| word(query.algorithm().as_str_name(), "ALGORITHM_")),
+        ),
     ];
     let extras = query
         .max_extra_metrics

@@ -27,7 +27,7 @@ pub fn answer(answer: &PathAnswer, objective: Objective) -> String {
         Verdict::Infeasible => "INFEASIBLE: no path meets the bounds".into(),
         Verdict::Unknown | Verdict::Unspecified => "UNKNOWN: no path was found".into(),
     };
-    let by = answer.answered_by().as_str_name().trim_start_matches("ALGORITHM_").to_lowercase();
+    let by = word(answer.answered_by().as_str_name(), "ALGORITHM_");
     let body = answer.path.as_ref().map(hop_table).or_else(|| answer.refusal.as_ref().map(refusal));
     format!("{claim} (by {by}, at version {})\n\n{}", answer.version, body.unwrap_or_default())
 }
@@ -65,10 +65,7 @@ pub fn admission(reply: &ReserveResponse) -> String {
     if reservation.path.is_none() {
         return format!("UNROUTED: {id} is reserved already, and is waiting for a path\n");
     }
-    let mut text = format!(
-        "BOOKED: {id} has {}",
-        Bandwidth(reservation.query.as_ref().map_or(0, |it| it.bandwidth_bps))
-    );
+    let mut text = format!("BOOKED: {id} has {}", bandwidth(reservation));
     if reservation.lease_ms > 0 {
         text += &format!(" on a lease of {}", Span(reservation.lease_ms));
     }
@@ -81,8 +78,45 @@ pub fn admission(reply: &ReserveResponse) -> String {
 
 /// Each path of a reservation, after an empty line.
 pub fn legs(reservation: &Reservation) -> String {
-    let paths = reservation.path.iter().chain(&reservation.reverse_path);
-    paths.flat_map(|path| ["\n".into(), hop_table(path)]).collect()
+    let mut text = String::new();
+    for (path, standby) in ways(reservation) {
+        text += &format!("\n{}", hop_table(path));
+        text.extend(standby.map(|standby| format!("\nstandby:\n{}", hop_table(standby))));
+    }
+    text
+}
+
+/// Its paths' nodes, on one line.
+pub fn route(reservation: &Reservation) -> String {
+    let way = |(path, standby): (&Path, Option<&Path>)| {
+        path.nodes.join(" > ")
+            + &match standby {
+                Some(standby) => format!(" (standby {})", standby.nodes.join(" > ")),
+                None if reservation.protection != 0 => " (no standby)".into(),
+                None => String::new(),
+            }
+    };
+    match &reservation.query {
+        Some(query) if reservation.path.is_none() => {
+            format!("none from {} to {}", query.source, query.target)
+        }
+        _ => Vec::from_iter(ways(reservation).map(way)).join(", and back "),
+    }
+}
+
+pub fn bandwidth(reservation: &Reservation) -> String {
+    Bandwidth(reservation.query.as_ref().map_or(0, |query| query.bandwidth_bps)).to_string()
+}
+
+/// An enum value's name without its type's, as a person would write it.
+pub fn word(name: &str, prefix: &str) -> String {
+    name.trim_start_matches(prefix).to_lowercase()
+}
+
+fn ways(reservation: &Reservation) -> impl Iterator<Item = (&Path, Option<&Path>)> {
+    let Reservation { path, standby_path, reverse_path, reverse_standby_path, .. } = reservation;
+    let ways = [(path, standby_path), (reverse_path, reverse_standby_path)];
+    ways.into_iter().filter_map(|(path, standby)| Some((path.as_ref()?, standby.as_ref())))
 }
 
 pub fn state(state: &State) -> String {

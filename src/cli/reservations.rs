@@ -6,13 +6,14 @@ use anyhow::{Result, bail};
 
 use super::client::{Channel, Server};
 use super::output::{self, Align};
-use super::{query, report};
+use super::query;
+use super::report::{self, bandwidth, route};
 use crate::api::reservation_service_client::ReservationServiceClient;
 use crate::api::{
     GetReservationRequest, ListReservationsRequest, ListReservationsResponse, Reservation,
     ReservationEvent, WatchReservationsRequest,
 };
-use crate::model::units::{Bandwidth, Span};
+use crate::model::units::Span;
 use crate::server::unix_ms;
 
 type Client = ReservationServiceClient<Channel>;
@@ -95,8 +96,7 @@ async fn watch(mut client: Client, args: &Args) -> Result<()> {
 }
 
 fn describe(event: ReservationEvent) -> String {
-    let kind =
-        event.kind().as_str_name().trim_start_matches("RESERVATION_EVENT_KIND_").to_lowercase();
+    let kind = report::word(event.kind().as_str_name(), "RESERVATION_EVENT_KIND_");
     let reservation = event.reservation.unwrap_or_default();
     let (id, bandwidth, route) = (&reservation.id, bandwidth(&reservation), route(&reservation));
     output::printable(&format!("{:<7} {kind:<11}  {id}  {bandwidth}  {route}", event.version))
@@ -130,19 +130,8 @@ fn terms(reservation: &Reservation) -> String {
     let mut flags = reservation.query.as_ref().map(query::as_flags).unwrap_or_default();
     flags.push(format!("--setup-priority {setup_priority} --hold-priority {hold_priority}"));
     flags.extend(reservation.bidirectional.then(|| "--bidirectional".into()));
+    let protection = report::word(reservation.protection().as_str_name(), "DIVERSITY_");
+    flags.extend((reservation.protection != 0).then(|| format!("--protect {protection}")));
     flags.extend((*lease_ms > 0).then(|| format!("--lease {}s", *lease_ms as f64 / 1000.0)));
     format!("\nterms: {}\n", output::printable(&flags.join(" ")))
-}
-
-fn bandwidth(reservation: &Reservation) -> String {
-    Bandwidth(reservation.query.as_ref().map_or(0, |query| query.bandwidth_bps)).to_string()
-}
-
-fn route(reservation: &Reservation) -> String {
-    let legs = reservation.path.iter().chain(&reservation.reverse_path);
-    let legs: Vec<String> = legs.map(|path| path.nodes.join(" > ")).collect();
-    match &reservation.query {
-        Some(query) if legs.is_empty() => format!("none from {} to {}", query.source, query.target),
-        _ => legs.join(", and back "),
-    }
 }

@@ -7,8 +7,8 @@ use anyhow::Result;
 use super::client::Server;
 use super::{NO_PATH, nodes, output, query, report};
 use crate::api::reservation_service_client::ReservationServiceClient;
-use crate::model::Terms;
 use crate::model::units::parse_duration_ms;
+use crate::model::{Diversity, Terms};
 use crate::wire::reservation::{as_modify_request, as_reserve_response, encode_terms};
 
 #[derive(clap::Args)]
@@ -38,6 +38,10 @@ pub struct Args {
     #[arg(long)]
     bidirectional: bool,
 
+    /// Also book a standby that shares no link, node or SRLG with the path, and takes over if that fails
+    #[arg(long, value_name = "KIND", ignore_case = true)]
+    protect: Option<Diversity>,
+
     /// Release it after this long unless it is renewed, as in 90s or 2h
     #[arg(long, value_name = "TIME", value_parser = parse_duration_ms)]
     lease: Option<u64>,
@@ -61,6 +65,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         setup_priority: args.setup_priority,
         hold_priority: args.hold_priority.unwrap_or(args.setup_priority),
         bidirectional: args.bidirectional,
+        protection: args.protect,
         lease_ms: args.lease.unwrap_or(0),
     };
     let reply = args.server.call(async |channel| {

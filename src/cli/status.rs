@@ -33,6 +33,10 @@ fn describe(status: &GetStatusResponse) -> String {
     } else {
         format!("at version {}", status.tables_version)
     };
+    let unprotected = match status.unprotected_count {
+        0 => String::new(),
+        count => format!(", {count} without a standby"),
+    };
     let mib = status.table_bytes as f64 / f64::from(1 << 20);
     let (count, nodes) = (status.table_count, status.node_count);
     let (names, values) = [
@@ -43,7 +47,10 @@ fn describe(status: &GetStatusResponse) -> String {
         ("pairs", status.pair_count.to_string()),
         (
             "reservations",
-            format!("{} ({} unrouted)", status.reservation_count, status.unrouted_count),
+            format!(
+                "{} ({} unrouted{unprotected})",
+                status.reservation_count, status.unrouted_count
+            ),
         ),
         ("state", if status.durable { "on disk" } else { "in memory only" }.into()),
         ("tables", format!("{lag}, for {count} of {nodes} destinations, in {mib:.1} MiB")),

@@ -21,13 +21,13 @@ mod tests;
 mod weights;
 
 pub use effort::{Brief, Effort, Full, Light};
-pub use planner::{Placement, Planner};
+pub use planner::{Placement, Planner, Want};
 pub use settings::{Fallback, Settings};
 pub use snapshot::Snapshot;
 pub use tables::{Plan, Progress, Tables};
 
-use crate::algorithms::{Finding, Scratch};
-use crate::model::{Algorithm, Answer, Fault, Paths, Query, Selection};
+use crate::algorithms::Scratch;
+use crate::model::{Algorithm, Answer, Fault, Paths, Query, Selection, Verdict};
 use request::Request;
 use solver::{Findings, Solution, Solver};
 
@@ -101,7 +101,7 @@ impl Snapshot {
             _ => Err(refusal::infeasible(request, &mut solver)?),
         };
         self.tables().demand().note(request.ends.1);
-        let verdict = Finding { route: routes.into_iter().next(), proved }.verdict();
+        let verdict = Verdict::of(!routes.is_empty(), proved);
         Ok(Paths { verdict, outcome, version: self.version() })
     }
 

@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use super::effort::Full;
 use super::request::Request;
-use super::solver::Solver;
+use super::solver::{Findings, Solver};
 use super::weights::Weights;
 use super::{Fallback, Settings, Snapshot, refusal};
 use crate::algorithms::mdwcra::{self, Variant};
-use crate::algorithms::{Finding, Scratch};
+use crate::algorithms::{Problem, Route, Scratch};
 use crate::graph::Graph;
-use crate::model::{Algorithm, Fault, LinkIx, Metric, Objective, Query, Refusal, Verdict};
+use crate::model::{
+    Algorithm, Diversity, Fault, LinkIx, Metric, Objective, Query, Refusal, Verdict,
+};
 
 #[derive(Clone)]
 pub struct Planner {
@@ -19,14 +21,24 @@ pub struct Planner {
     weights: [Weights; 2],
 }
 
-pub struct Placement {
-    pub verdict: Verdict,
-    pub chain: Option<Vec<LinkIx>>,
+/// What there is to find for a query.
+#[derive(Clone, Copy)]
+pub enum Want<'a> {
+    Path,
+    Pair(Diversity),
+    /// The other of a pair, to go with this path.
+    Standby(Diversity, &'a [LinkIx]),
 }
 
-impl From<Finding> for Placement {
-    fn from(finding: Finding) -> Self {
-        Self { verdict: finding.verdict(), chain: finding.route.map(|route| route.links) }
+pub struct Placement {
+    pub verdict: Verdict,
+    /// All that was wanted, the better first; or none.
+    pub chains: Vec<Vec<LinkIx>>,
+}
+
+impl From<Findings> for Placement {
+    fn from(found: Findings) -> Self {
+        Self { verdict: found.verdict(), chains: links_of(found.routes) }
     }
 }
 
@@ -108,16 +120,17 @@ impl Planner {
         Request::resolve(self.graph(), query).map(drop)
     }
 
-    /// Finds a path for a query. `incumbent` is kept if it meets the query and none is better.
+    /// `incumbents` are kept if they are what is wanted and nothing is better.
     pub fn place(
         &mut self,
         query: &Query,
-        incumbent: &[LinkIx],
+        want: Want<'_>,
+        incumbents: &[Vec<LinkIx>],
         scratch: &mut Scratch,
     ) -> Result<Placement, Fault> {
         // Older weights count the incumbent's own booking against it, and would always move it.
         let needs_exact = variants_for(query).next().is_some()
-            && self.fits(query, query.bandwidth_bps, incumbent);
+            && !self.survivors(query, query.bandwidth_bps, None, incumbents).is_empty();
         let (mut is_exact, mut can_weigh) = (true, true);
         for variant in variants_for(query) {
             let weights = &mut self.weights[variant as usize];
@@ -138,22 +151,26 @@ impl Planner {
 
         let mut solver = Solver::<Full>::new(&self.snapshot, scratch);
         solver.weights = self.weights.each_ref().map(|weights| weights.values.as_deref());
-        let (Ok((mut finding, _)), Ok(problem)) = (solver.solve(&request), solver.pose(&request));
-        if let Some(kept) = problem.route_over(incumbent)
-            && finding.route.as_ref().is_none_or(|found| kept.value <= found.value)
-        {
-            finding.route = Some(kept);
-        }
+        let Ok(problem) = solver.pose(&request);
+        let mut found = match want {
+            Want::Path => {
+                let Ok((finding, _)) = solver.solve(&request);
+                finding.into()
+            }
+            _ => search(&mut solver, &problem, want),
+        };
+        keep_if_as_good(&problem, want, incumbents, &mut found.routes);
         // The best path by other weights is not known to be the best by the true ones.
-        finding.proved &= is_exact || finding.route.is_none();
+        found.proved &= is_exact || found.routes.is_empty();
         self.snapshot.tables().demand().note(request.ends.1);
-        Ok(finding.into())
+        Ok(found.into())
     }
 
-    /// Finds the path that meets a query with the least sum of `burdens`, one for each link slot.
+    /// Finds what is wanted with the least sum of `burdens`, one for each link slot.
     pub fn place_lightly(
         &self,
         query: &Query,
+        want: Want<'_>,
         burdens: &[f64],
         scratch: &mut Scratch,
     ) -> Result<Placement, Fault> {
@@ -162,38 +179,98 @@ impl Planner {
         let mut problem =
             request.variation(query.bandwidth_bps, Metric::Interference, &request.bounds);
         problem.view.interference = &weights;
-        let Ok(mut finding) = Solver::<Full>::new(&self.snapshot, scratch).prove(&problem);
-        finding.proved &= finding.route.is_none();
-        Ok(finding.into())
+        let mut found = search(&mut Solver::new(&self.snapshot, scratch), &problem, want);
+        found.proved &= found.routes.is_empty();
+        Ok(found.into())
     }
 
-    /// Whether a chain of links meets a query's bounds, and has this much bandwidth free.
-    pub fn fits(&self, query: &Query, bandwidth: u64, chain: &[LinkIx]) -> bool {
-        Request::resolve_stored(self.graph(), query).is_ok_and(|request| {
-            let problem = request.variation(bandwidth, Metric::Hops, &request.bounds);
-            problem.route_over(chain).is_some_and(|route| route.links.len() == chain.len())
-        })
+    /// Those of a path and its standby that meet a query's bounds and have this much bandwidth free. The
+    /// standby must also keep clear of the path, and without `protection` only one is kept.
+    pub fn survivors(
+        &self,
+        query: &Query,
+        bandwidth: u64,
+        protection: Option<Diversity>,
+        chains: &[Vec<LinkIx>],
+    ) -> Vec<Vec<LinkIx>> {
+        let Ok(request) = Request::resolve_stored(self.graph(), query) else { return Vec::new() };
+        let problem = request.variation(bandwidth, Metric::Hops, &request.bounds);
+        links_of(surviving(&problem, protection, chains))
     }
 
-    /// Says why a query was not placed.
+    /// Says why what was wanted was not placed.
     pub fn refuse(
         &self,
         query: &Query,
+        want: Want<'_>,
         verdict: Verdict,
         scratch: &mut Scratch,
     ) -> Result<Refusal, Fault> {
         let request = Request::resolve_stored(self.graph(), query)?;
-        if verdict != Verdict::Infeasible {
-            return Ok(refusal::unknown(&request, query.algorithm.unwrap_or(Algorithm::Exact)));
-        }
-        let Ok(refusal) =
-            refusal::infeasible(&request, &mut Solver::<Full>::new(&self.snapshot, scratch));
+        let solver = &mut Solver::<Full>::new(&self.snapshot, scratch);
+        let Ok(refusal) = match (want, verdict == Verdict::Infeasible) {
+            (Want::Pair(diversity), true) => refusal::no_pair(&request, diversity, solver),
+            (Want::Pair(_), false) => Ok(refusal::no_pair_found()),
+            (_, true) => refusal::infeasible(&request, solver),
+            (_, false) => {
+                Ok(refusal::unknown(&request, query.algorithm.unwrap_or(Algorithm::Exact)))
+            }
+        };
         Ok(refusal)
     }
 
     fn outdate_weights(&mut self) {
         self.weights.iter_mut().for_each(|weights| weights.are_exact = false);
     }
+}
+
+fn search(solver: &mut Solver<'_, Full>, problem: &Problem<'_>, want: Want<'_>) -> Findings {
+    let Ok(found) = match want {
+        Want::Path => solver.prove(problem).map(Findings::from),
+        Want::Pair(diversity) => solver.disjoint(problem, diversity),
+        Want::Standby(diversity, path) => solver
+            .prove(&problem.behind(&problem.bar_clear_of(diversity, path)))
+            .map(Findings::from),
+    };
+    found
+}
+
+fn surviving(
+    problem: &Problem<'_>,
+    protection: Option<Diversity>,
+    chains: &[Vec<LinkIx>],
+) -> Vec<Route> {
+    let whole = |chain: &Vec<LinkIx>| problem.route_over(chain).filter(|it| it.links == *chain);
+    let mut routes = Vec::from_iter(chains.iter().filter_map(whole));
+    if let [path, standby] = &routes[..] {
+        let used = |diversity, route: &Route| problem.resources(diversity, &route.links);
+        if !protection.is_some_and(|it| used(it, path).is_disjoint(&used(it, standby))) {
+            routes.pop();
+        }
+    }
+    routes
+}
+
+fn keep_if_as_good(
+    problem: &Problem<'_>,
+    want: Want<'_>,
+    incumbents: &[Vec<LinkIx>],
+    found: &mut Vec<Route>,
+) {
+    let (protection, count) = if let Want::Pair(it) = want { (Some(it), 2) } else { (None, 1) };
+    let value = |routes: &[Route]| {
+        routes.iter().fold(0, |so_far, it| problem.objective().combine(so_far, it.value))
+    };
+    let kept = surviving(problem, protection, incumbents);
+    if kept.len() == count && (found.is_empty() || value(&kept) <= value(found)) {
+        *found = kept;
+    }
+    // Of two that are as good, the one that has the traffic keeps it.
+    found.sort_by_key(|it| (it.value, incumbents.first() != Some(&it.links)));
+}
+
+fn links_of(routes: Vec<Route>) -> Vec<Vec<LinkIx>> {
+    routes.into_iter().map(|route| route.links).collect()
 }
 
 fn variants_for(query: &Query) -> impl Iterator<Item = Variant> {

@@ -28,9 +28,8 @@ impl<'a> Request<'a> {
                 .exclude_nodes
                 .iter()
                 .try_for_each(|id| graph.require_node("exclude_nodes", id).map(drop))?;
-            if let Some(id) = policy.exclude_links.iter().find(|id| graph.find_link(id).is_none()) {
-                return Err(Fault::not_found("exclude_links", format!("no link has id {id:?}")));
-            }
+            (policy.exclude_links.iter())
+                .try_for_each(|id| graph.require_link("exclude_links", id).map(drop))?;
         }
         Ok(request)
     }

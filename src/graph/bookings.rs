@@ -25,6 +25,12 @@ impl Graph {
         self.reserved(link).saturating_sub(bookable)
     }
 
+    /// The share of a link's capacity that is not free. None unless it is up and has some.
+    pub fn load(&self, link: LinkIx) -> Option<f64> {
+        let capacity = self.link(link)?.capacity_bps.filter(|&bps| bps > 0)?;
+        Some((capacity - self.edge(link)?.residual) as f64 / capacity as f64)
+    }
+
     /// The residual bandwidth if `freed` more were taken off the link's bookings, where `returned`
     /// has just been.
     pub fn residual_with(&self, link: LinkIx, freed: u64, returned: u64) -> u64 {

@@ -13,6 +13,7 @@ mod dijkstra;
 mod edge;
 mod editor;
 mod extras;
+mod failures;
 mod shelf;
 mod slots;
 mod stamped;
@@ -98,6 +99,10 @@ impl Graph {
 
     pub fn find_link(&self, id: &str) -> Option<LinkIx> {
         self.links.find(id).map(LinkIx)
+    }
+
+    pub fn require_link(&self, field: &str, id: &str) -> Result<LinkIx, Fault> {
+        self.find_link(id).ok_or_else(|| Fault::not_found(field, format!("no link has id {id:?}")))
     }
 
     pub fn node(&self, node: NodeIx) -> Option<&Node> {

@@ -16,6 +16,15 @@ pub enum Verdict {
 impl Verdict {
     pub const ALL: [Self; 4] = [Self::Optimal, Self::Feasible, Self::Infeasible, Self::Unknown];
 
+    pub fn of(is_found: bool, is_proved: bool) -> Self {
+        match (is_found, is_proved) {
+            (true, true) => Self::Optimal,
+            (true, false) => Self::Feasible,
+            (false, true) => Self::Infeasible,
+            (false, false) => Self::Unknown,
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Optimal => "optimal",

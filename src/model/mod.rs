@@ -9,6 +9,7 @@ pub mod names;
 mod policy;
 mod query;
 mod reservation;
+mod scenario;
 mod selection;
 mod topology;
 pub mod units;
@@ -20,7 +21,8 @@ pub use limits::{Limits, check_growth};
 pub use metric::{MAX_EXTRA_METRICS, Metric, loss_limit, loss_of_weight, loss_weight};
 pub use policy::{Affinities, Policy};
 pub use query::{Algorithm, Objective, Query};
-pub use reservation::{Event, EventKind, PRIORITIES, Report, Reservation, Terms};
+pub use reservation::{Event, EventKind, PRIORITIES, Precedence, Report, Reservation, Terms};
+pub use scenario::{Effect, Failure, FailureKind, Scenario};
 pub use selection::{Diversity, Paths, Selection, Tradeoff};
 pub use topology::{
     Accounting, Demand, Item, Link, LinkPatch, MAX_LINKS, MAX_NODES, MAX_PAIRS, Node, Pair, Stamp,

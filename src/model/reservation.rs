@@ -1,11 +1,14 @@
 //! Booked paths, and what happens to them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Fault, LinkIx, Name, Objective, Path, Query};
+use super::{Diversity, Fault, LinkIx, Name, Objective, Path, Query, Selection};
 
 /// As in RFC 3209, 0 is the most important.
 pub const PRIORITIES: usize = 8;
+
+pub type Precedence = (u8, bool, u64);
 
 /// What a client asks to have booked.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,6 +20,8 @@ pub struct Terms {
     pub setup_priority: u8,
     pub hold_priority: u8,
     pub bidirectional: bool,
+    /// Each path also gets a standby, with which it shares nothing of this kind.
+    pub protection: Option<Diversity>,
     /// Zero for no lease.
     pub lease_ms: u64,
 }
@@ -29,7 +34,8 @@ pub struct Reservation {
     pub serial: u64,
     /// In Unix time.
     pub expires_ms: Option<u64>,
-    /// The booked path, then the path back if it is bidirectional. None while it is unrouted.
+    /// The booked path and, if it is protected, its standby; then the same for the way back, if it is
+    /// bidirectional. A standby that is missing has no links. While it is unrouted there are no legs.
     pub legs: Vec<Vec<LinkIx>>,
 }
 
@@ -51,6 +57,9 @@ pub enum EventKind {
     Unrouted,
     Rerouted,
     Reoptimized,
+    Switched,
+    Unprotected,
+    Protected,
 }
 
 /// A change to a reservation, with the reservation as it was just after; or just before, if it ended.
@@ -71,6 +80,7 @@ impl Terms {
             setup_priority: Self::LOWEST_PRIORITY,
             hold_priority: Self::LOWEST_PRIORITY,
             bidirectional: false,
+            protection: None,
             lease_ms: 0,
         }
     }
@@ -80,6 +90,9 @@ impl Terms {
         if self.query.source == self.query.target {
             let cause = format!("{:?} is also the source", self.query.target);
             return Err(Fault::invalid("query.target", cause));
+        }
+        if let Some(diversity) = self.protection {
+            Selection::Disjoint(diversity).check(&self.query).map_err(|it| it.within("query"))?;
         }
         let (setup, hold) = (self.setup_priority, self.hold_priority);
         for (field, priority) in [("setup_priority", setup), ("hold_priority", hold)] {
@@ -106,27 +119,44 @@ impl Terms {
         self.query.bandwidth_bps
     }
 
+    /// The way there is number 0, and any way back is number 1.
+    pub fn ways(&self) -> Range<usize> {
+        0..1 + usize::from(self.bidirectional)
+    }
+
+    pub fn legs_each_way(&self) -> usize {
+        1 + usize::from(self.protection.is_some())
+    }
+
     pub fn leg_count(&self) -> usize {
-        1 + usize::from(self.bidirectional)
+        self.ways().len() * self.legs_each_way()
     }
 
-    /// The source and the target of one leg.
-    pub fn ends(&self, leg: usize) -> (&str, &str) {
+    pub fn way_of(&self, leg: usize) -> usize {
+        leg / self.legs_each_way()
+    }
+
+    pub fn is_standby(&self, leg: usize) -> bool {
+        !leg.is_multiple_of(self.legs_each_way())
+    }
+
+    /// The source and the target of one way.
+    pub fn ends(&self, way: usize) -> (&str, &str) {
         let Query { source, target, .. } = &self.query;
-        if leg == 0 { (source, target) } else { (target, source) }
+        if way == 0 { (source, target) } else { (target, source) }
     }
 
-    /// The query that places one leg.
-    pub fn leg_query(&self, leg: usize, pairs_are_declared: bool) -> Query {
+    /// The query that places the legs of one way.
+    pub fn way_query(&self, way: usize, pairs_are_declared: bool) -> Query {
         let objective = match (self.has_objective, pairs_are_declared) {
             (true, _) => self.query.objective,
             (false, true) => Objective::Interference,
             (false, false) => Objective::Load,
         };
-        let (source, target) = self.ends(leg);
+        let (source, target) = self.ends(way);
         let mut query =
             Query { source: source.into(), target: target.into(), objective, ..self.query.clone() };
-        if leg > 0 {
+        if way > 0 {
             query.policy.iter_mut().for_each(|policy| policy.waypoints.reverse());
         }
         query
@@ -142,14 +172,24 @@ impl Reservation {
         !self.legs.is_empty()
     }
 
-    /// Of those that need a path, the least is served first.
-    pub fn precedence(&self) -> (u8, u64) {
-        (self.terms.setup_priority, self.serial)
+    /// Whether it has a path but not every standby that it asked for.
+    pub fn lacks_standby(&self) -> bool {
+        self.legs.iter().any(Vec::is_empty)
+    }
+
+    /// For each way: its path, and then any standby.
+    pub fn ways(&self) -> impl Iterator<Item = &[Vec<LinkIx>]> {
+        self.legs.chunks(self.terms.legs_each_way())
+    }
+
+    /// Of those that need a path or a standby, the least is served first.
+    pub fn precedence(&self) -> Precedence {
+        (self.terms.setup_priority, self.is_active(), self.serial)
     }
 }
 
 impl EventKind {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 12] = [
         Self::Admitted,
         Self::Modified,
         Self::Renewed,
@@ -159,6 +199,9 @@ impl EventKind {
         Self::Unrouted,
         Self::Rerouted,
         Self::Reoptimized,
+        Self::Switched,
+        Self::Unprotected,
+        Self::Protected,
     ];
 
     pub fn name(self) -> &'static str {
@@ -172,6 +215,9 @@ impl EventKind {
             Self::Unrouted => "unrouted",
             Self::Rerouted => "rerouted",
             Self::Reoptimized => "reoptimized",
+            Self::Switched => "switched",
+            Self::Unprotected => "unprotected",
+            Self::Protected => "protected",
         }
     }
 }

@@ -30,6 +30,14 @@ impl Published {
         self.state.load_full()
     }
 
+    /// A copy that places paths by the tables that the writer would use.
+    pub fn state_with_tables(&self) -> State {
+        let (mut state, snapshot) = (State::clone(&self.state()), self.snapshot());
+        let is_same_graph = snapshot.version() == state.version();
+        state.planner_mut().use_tables_of(is_same_graph.then_some(&*snapshot));
+        state
+    }
+
     /// For a short look.
     pub fn peek(&self) -> Guard<Arc<Snapshot>> {
         self.current.load()

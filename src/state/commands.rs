@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::admission::{Denial, Former, Intent};
+use super::placing::{Denial, Former, Intent};
 use super::{Command, Origin, Step, update};
 use crate::model::{
     EventKind, Fault, FaultKind, Name, Reservation, Terms, Update, Verdict, check_growth,
@@ -33,13 +33,13 @@ impl Step<'_> {
             Command::Release { id } => {
                 check_name("id", &id)?;
                 if self.end(&id, EventKind::Released) {
-                    self.retry_unrouted();
+                    self.retry_waiters();
                 }
             }
             Command::Reoptimize { ids } => ids.iter().for_each(|id| self.reoptimize(id)),
             Command::Tend => {
                 self.expire();
-                self.retry_unrouted();
+                self.retry_waiters();
             }
             Command::Audit => self.audit(),
         }

@@ -96,22 +96,18 @@ impl State {
             state.ledger.restore(slot, reservation, &mut state.planner)?;
         }
         // Retries that were under way are not stored.
-        state.ledger.unrouted.note_any_room();
+        state.ledger.waiters.note_any_room();
         Ok(state)
     }
 
     fn check_stored(&self, Reservation { terms, legs, .. }: &Reservation) -> Result<(), Fault> {
         terms.check()?;
         let is_whole = |(leg, chain): (usize, &Vec<LinkIx>)| {
-            {
-                // Bounds are left to the audit, which moves a path and does not refuse the whole store.
-                let (source, target) = terms.ends(leg);
-                self.planner.fits(
-                    &Query { source: source.into(), target: target.into(), ..Query::default() },
-                    0,
-                    chain,
-                )
-            }
+            // Bounds are left to the audit, which moves a path and does not refuse the whole store.
+            let (source, target) = terms.ends(terms.way_of(leg));
+            let ends = Query { source: source.into(), target: target.into(), ..Query::default() };
+            terms.is_standby(leg) && chain.is_empty()
+                || !self.planner.survivors(&ends, 0, None, std::slice::from_ref(chain)).is_empty()
         };
         // Under either accounting, the capacity is the most that was ever booked.
         let has_room = |&link: &LinkIx| {

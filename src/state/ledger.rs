@@ -5,7 +5,7 @@
 
 use imbl::OrdSet;
 
-use super::retry::Unrouted;
+use super::retry::Waiters;
 use crate::engine::Planner;
 use crate::graph::{Chunked, Slots};
 use crate::model::{Fault, LinkIx, Name, PRIORITIES, Reservation, check_name};
@@ -13,7 +13,7 @@ use crate::model::{Fault, LinkIx, Name, PRIORITIES, Reservation, check_name};
 #[derive(Clone, Default)]
 pub struct Ledger {
     pub(super) reservations: Slots<Reservation>,
-    pub(super) unrouted: Unrouted,
+    pub(super) waiters: Waiters,
     links: Chunked<OnLink>,
     expiries: OrdSet<(u64, u32)>,
     /// How many legs have each hold priority.
@@ -30,10 +30,11 @@ struct OnLink {
     booked_bps: [u64; PRIORITIES],
 }
 
-/// One leg's place on one link. The greatest is the first to go: the least important, and newest.
+/// One leg's place on one link. The greatest is the first to go: the least important, idle, and newest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Seat {
     pub hold_priority: u8,
+    pub is_standby: bool,
     serial: u64,
     pub slot: u32,
     pub leg: u8,
@@ -49,7 +50,12 @@ impl Ledger {
     }
 
     pub fn unrouted_count(&self) -> usize {
-        self.unrouted.count()
+        self.waiters.unrouted_count()
+    }
+
+    /// Those that have a path and lack a standby.
+    pub fn unprotected_count(&self) -> usize {
+        self.waiters.count() - self.unrouted_count()
     }
 
     /// The bandwidth of every booked path, added up.
@@ -85,7 +91,7 @@ impl Ledger {
     }
 
     pub(super) fn retry_is_due(&self) -> bool {
-        self.unrouted.is_due()
+        self.waiters.is_due()
     }
 
     /// The legs across a link, from the first to go to the last.
@@ -137,7 +143,7 @@ impl Ledger {
         new: Option<&Reservation>,
         planner: &mut Planner,
     ) {
-        // A leg that stays as it is frees no room, and must not wake the unrouted.
+        // A leg that stays as it is frees no room, and must not wake the waiters.
         let stays = |leg: usize| {
             old.zip(new).is_some_and(|(old, new)| {
                 old.legs.get(leg) == new.legs.get(leg) && old.terms == new.terms
@@ -145,18 +151,16 @@ impl Ledger {
         };
         if let Some(old) = old {
             (0..old.legs.len())
-                .filter(|&leg| !stays(leg))
+                .filter(|&leg| !stays(leg) && !old.legs[leg].is_empty())
                 .for_each(|leg| self.unbook(slot, old, leg, planner));
-            self.unrouted.remove(slot, old);
+            self.waiters.remove(slot, old);
             old.expires_ms.and_then(|at| self.expiries.remove(&(at, slot)));
         }
         if let Some(new) = new {
             (0..new.legs.len())
-                .filter(|&leg| !stays(leg))
+                .filter(|&leg| !stays(leg) && !new.legs[leg].is_empty())
                 .for_each(|leg| self.book(slot, new, leg, planner));
-            if !new.is_active() {
-                self.unrouted.insert(slot, new);
-            }
+            self.waiters.insert(slot, new);
             self.expiries.extend(new.expires_ms.map(|at| (at, slot)));
             self.last_serial = self.last_serial.max(new.serial);
         }
@@ -178,7 +182,7 @@ impl Ledger {
         let (seat, bps) = (Seat::of(slot, reservation, leg), reservation.terms.bandwidth_bps());
         for &link in &reservation.legs[leg] {
             if let Some(edge) = planner.graph().edge(link).filter(|_| bps > 0) {
-                self.unrouted.note_room_above(edge.residual);
+                self.waiters.note_room_above(edge.residual);
             }
             let on = self.links.get_mut(link.index());
             on.seats.remove(&seat);
@@ -193,6 +197,7 @@ impl Ledger {
 impl Seat {
     fn of(slot: u32, reservation: &Reservation, leg: usize) -> Self {
         let Reservation { terms, serial, .. } = reservation;
-        Self { hold_priority: terms.hold_priority, serial: *serial, slot, leg: leg as u8 }
+        let (hold_priority, is_standby) = (terms.hold_priority, terms.is_standby(leg));
+        Self { hold_priority, is_standby, serial: *serial, slot, leg: leg as u8 }
     }
 }

@@ -11,6 +11,8 @@ mod admission;
 mod commands;
 mod image;
 mod ledger;
+mod placing;
+mod rehearsal;
 mod repair;
 mod retry;
 #[cfg(test)]
@@ -20,6 +22,7 @@ mod victims;
 
 pub use image::{Image, Key};
 pub use ledger::Ledger;
+pub use rehearsal::{Forecast, Rehearsal};
 
 use crate::algorithms::Scratch;
 use crate::engine::{Planner, Settings};
@@ -94,6 +97,8 @@ struct Step<'a> {
     state: &'a mut State,
     scratch: &'a mut Scratch,
     now_ms: u64,
+    /// Whether it runs on a copy, for a what-if.
+    is_rehearsal: bool,
     outcome: Outcome,
 }
 
@@ -136,7 +141,7 @@ impl State {
         self.version
     }
 
-    /// When [`Command::Tend`] next has work: a lease to end, or unrouted reservations to retry.
+    /// When [`Command::Tend`] next has work: a lease to end, or waiting reservations to retry.
     pub fn next_chore_ms(&self) -> Option<u64> {
         if self.ledger.retry_is_due() {
             Some(0)
@@ -149,7 +154,7 @@ impl State {
     pub fn report(&self, reservation: &Reservation) -> Report {
         let terms = &reservation.terms;
         let path = |(leg, chain): (usize, &Vec<_>)| {
-            self.graph().path(terms.ends(leg).0, chain, terms.query.describe_hops)
+            self.graph().path(terms.ends(terms.way_of(leg)).0, chain, terms.query.describe_hops)
         };
         Report {
             reservation: reservation.clone(),
@@ -164,11 +169,16 @@ impl State {
         now_ms: u64,
         scratch: &mut Scratch,
     ) -> Result<Outcome, Fault> {
-        let mut step = Step { state: self, scratch, now_ms, outcome: Outcome::default() };
-        let result = step.run(command);
-        let outcome = step.outcome;
-        self.planner.end_command();
-        self.version += u64::from(result?);
-        Ok(Outcome { version: self.version, ..outcome })
+        let outcome = Outcome::default();
+        Step { state: self, scratch, now_ms, is_rehearsal: false, outcome }.take(command)
+    }
+}
+
+impl Step<'_> {
+    fn take(mut self, command: Command) -> Result<Outcome, Fault> {
+        let result = self.run(command);
+        self.state.planner.end_command();
+        self.state.version += u64::from(result?);
+        Ok(Outcome { version: self.state.version, ..self.outcome })
     }
 }

@@ -4,11 +4,26 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::admission::{Displaced, Intent};
-use super::{Step, victims};
+use super::Step;
+use super::placing::{Former, Intent};
+use super::victims::{self, Victim};
 use crate::algorithms::Interrupt;
 use crate::graph::Graph;
-use crate::model::{EventKind, LinkIx, Reservation};
+use crate::model::{EventKind, LinkIx, Reservation, Terms};
+
+/// A reservation that needs a path again; or, if it still has one, a standby.
+pub struct Displaced {
+    pub reservation: Reservation,
+    pub former: Former,
+    /// The event that would tell of its loss, unless one has.
+    pub news: Option<EventKind>,
+}
+
+impl Displaced {
+    pub fn waiting(reservation: Reservation) -> Self {
+        Self { reservation, former: Former::default(), news: None }
+    }
+}
 
 impl Step<'_> {
     /// `before` is the graph on which the reservations were last whole.
@@ -20,17 +35,16 @@ impl Step<'_> {
         self.note_room_on(&changed, before);
         // Those that were waiting compete for the new room on equal terms.
         let mut displaced = self.next_waiters();
-        displaced.extend(self.displace(self.broken_by(&changed, before), before));
-        displaced.extend(self.evict_excess(changed, before));
+        displaced.extend(self.clear(self.broken_by(&changed, before), changed, before));
         self.reseat(displaced);
     }
 
     pub(super) fn audit(&mut self) {
         let graph = self.state.graph().clone();
         let all = self.state.ledger.starting_at(0).map(|(_, reservation)| reservation);
-        let broken = all.filter(|it| (0..it.legs.len()).any(|leg| !self.meets_bounds(it, leg)));
-        let mut displaced = self.displace(broken.cloned().collect(), &graph);
-        displaced.extend(self.evict_excess(graph.links().map(|(link, _)| link).collect(), &graph));
+        let broken = all.filter(|it| it.terms.ways().any(|way| !self.meets_terms(it, way)));
+        let links = graph.links().map(|(link, _)| link).collect();
+        let displaced = self.clear(broken.cloned().collect(), links, &graph);
         self.reseat(displaced);
     }
 
@@ -38,24 +52,120 @@ impl Step<'_> {
     /// is less important than the reservation that it gave way to.
     pub(super) fn reseat(&mut self, displaced: Vec<Displaced>) {
         // They are owed a full search, whatever has become of the command's own caller.
-        self.scratch.interrupt = Interrupt::default();
+        if !self.is_rehearsal {
+            self.scratch.interrupt = Interrupt::default();
+        }
         let keyed = |displaced: Displaced| (displaced.reservation.precedence(), displaced);
         let mut queue: BTreeMap<_, _> = displaced.into_iter().map(keyed).collect();
-        while let Some((_, Displaced { reservation, former, is_announced })) = queue.pop_first() {
-            match self.seat(reservation.clone(), &former, Intent::Restore) {
-                Ok(seated) => {
-                    let has_moved = seated.reservation.legs != former.legs;
-                    let victims = self.announce(seated, has_moved.then_some(EventKind::Rerouted));
-                    queue.extend(victims.into_iter().map(keyed));
-                }
-                Err(_) if is_announced => {}
-                Err(_) => self.emit(EventKind::Unrouted, reservation),
-            }
+        while let Some((_, next)) = queue.pop_first() {
+            let further = if !next.reservation.is_active() {
+                self.reroute(next)
+            } else if self.state.ledger.find(&next.reservation.id) == Some(&next.reservation)
+                && let Some(seated) = self.protect(&next.reservation, &next.former)
+            {
+                self.announce(seated, Some(EventKind::Protected))
+            } else {
+                // There is no standby for it, or it has lost its path too since it was queued.
+                continue;
+            };
+            queue.extend(further.into_iter().map(keyed));
         }
     }
 
+    /// Takes their lost legs away. Those with a path left each way keep it booked, so that nobody can take it,
+    /// and the rest are unrouted. `successor` gives the slot in which a link carries on.
+    pub(super) fn displace(
+        &mut self,
+        victims: Vec<Victim>,
+        successor: impl Fn(&Graph, LinkIx) -> LinkIx,
+    ) -> Vec<Displaced> {
+        // All give way before any is booked again, since a slot may have passed to another link.
+        let unseated = Vec::from_iter(victims.iter().map(|it| self.unseat(&it.reservation)));
+        let displace = |((reservation, mut former), victim): ((Reservation, Former), Victim)| {
+            former
+                .legs_mut()
+                .flatten()
+                .for_each(|link| *link = successor(self.state.graph(), *link));
+            let mut displaced = Displaced { reservation, former, news: Some(EventKind::Unrouted) };
+            if displaced.reservation.terms.protection.is_some() {
+                self.fall_back(&mut displaced, &victim.lost_legs);
+            }
+            displaced
+        };
+        unseated.into_iter().zip(victims).map(displace).collect()
+    }
+
+    /// A loss that leaves a path is told at once. Any other waits, since there may be a new path.
+    pub(super) fn announce_fallback(&mut self, displaced: &mut Displaced) {
+        if let Some(kind) = displaced.news.take_if(|_| displaced.reservation.is_active()) {
+            self.emit(kind, displaced.reservation.clone());
+        }
+    }
+
+    /// Returns those that it preempts, and itself if it needs a standby.
+    fn reroute(&mut self, Displaced { reservation, former, news }: Displaced) -> Vec<Displaced> {
+        let Ok(seated) = self.seat(reservation.clone(), &former, Intent::Restore) else {
+            news.into_iter().for_each(|kind| self.emit(kind, reservation.clone()));
+            return Vec::new();
+        };
+        let has_moved = !seated.reservation.ways().eq(&former.ways);
+        let unprotected = seated.reservation.lacks_standby().then(|| seated.reservation.clone());
+        let mut further = self.announce(seated, has_moved.then_some(EventKind::Rerouted));
+        further.extend(unprotected.map(|reservation| Displaced {
+            reservation,
+            former,
+            news: None,
+        }));
+        further
+    }
+
+    /// Books again what it has not lost, if that leaves it a path each way.
+    fn fall_back(&mut self, displaced: &mut Displaced, lost_legs: &[usize]) {
+        let Displaced { reservation, former, news } = displaced;
+        let (terms, had) = (&reservation.terms, former.ways.concat());
+        let mut legs = Vec::new();
+        for way in terms.ways() {
+            let left =
+                (0..had.len()).filter(|leg| terms.way_of(*leg) == way && !lost_legs.contains(leg));
+            let kept =
+                self.survivors(terms, way, &Vec::from_iter(left.map(|leg| had[leg].clone())));
+            if kept.is_empty() {
+                return;
+            }
+            legs.extend(kept);
+            legs.resize((way + 1) * terms.legs_each_way(), Vec::new());
+        }
+        let has_switched =
+            (0..had.len()).any(|leg| !terms.is_standby(leg) && legs[leg] != had[leg]);
+        let kind = if has_switched { EventKind::Switched } else { EventKind::Unprotected };
+        *news = (legs != had).then_some(kind);
+        former.legs_mut().filter(|leg| legs.contains(leg)).for_each(Vec::clear);
+        reservation.legs = legs;
+        self.put(reservation.clone());
+    }
+
+    /// Displaces the `broken`, and then just enough from each of `links` that has shrunk below its bookings.
+    fn clear(
+        &mut self,
+        broken: Vec<Reservation>,
+        links: Vec<LinkIx>,
+        before: &Graph,
+    ) -> Vec<Displaced> {
+        let victims =
+            broken.into_iter().map(|reservation| Victim { reservation, lost_legs: Vec::new() });
+        let mut displaced = self.displace(victims.collect(), |now, link| {
+            successor(link, before, now).unwrap_or(LinkIx::NONE)
+        });
+        let excesses = links.into_iter().map(|link| (link, self.state.graph().excess(link)));
+        let needs = excesses.filter(|&(_, excess)| excess > 0).collect();
+        displaced
+            .extend(self.displace(victims::choose(&self.state.ledger, needs, 0), |_, link| link));
+        displaced.iter_mut().for_each(|it| self.announce_fallback(it));
+        displaced
+    }
+
     fn note_room_on(&mut self, changed: &[LinkIx], before: &Graph) {
-        let (graph, unrouted) = (self.state.planner.graph(), &mut self.state.ledger.unrouted);
+        let (graph, waiters) = (self.state.planner.graph(), &mut self.state.ledger.waiters);
         for &link in changed {
             let Some(new) = graph.link(link).filter(|new| !new.down) else { continue };
             if !before.link(link).is_some_and(|old| {
@@ -63,14 +173,14 @@ impl Step<'_> {
                     && !new.is_better_in_some_metric_than(old)
                     && new.has_tags_of(old)
             }) {
-                unrouted.note_any_room();
+                waiters.note_any_room();
             } else if graph.residual_with(link, 0, 0) > before.residual_with(link, 0, 0) {
-                unrouted.note_room_above(before.residual_with(link, 0, 0));
+                waiters.note_room_above(before.residual_with(link, 0, 0));
             }
         }
     }
 
-    /// Those that cross a link that is gone, or that no longer meet their bounds.
+    /// Those that cross a link that is gone, or that no longer meet their terms.
     fn broken_by(&self, changed: &[LinkIx], before: &Graph) -> Vec<Reservation> {
         let (planner, ledger) = (&self.state.planner, &self.state.ledger);
         let (mut broken, mut in_doubt) = (BTreeSet::new(), BTreeSet::new());
@@ -85,32 +195,22 @@ impl Step<'_> {
                 }
             }
         }
-        let is_out_of_bounds =
-            |&(slot, leg): &_| ledger.at(slot).is_some_and(|it| !self.meets_bounds(it, leg));
-        broken.extend(in_doubt.into_iter().filter(is_out_of_bounds).map(|(slot, _)| slot));
+        let is_broken = |&(slot, leg): &_| {
+            ledger.at(slot).is_some_and(|it| !self.meets_terms(it, it.terms.way_of(leg)))
+        };
+        broken.extend(in_doubt.into_iter().filter(is_broken).map(|(slot, _)| slot));
         broken.into_iter().filter_map(|slot| ledger.at(slot).cloned()).collect()
     }
 
-    fn meets_bounds(&self, reservation: &Reservation, leg: usize) -> bool {
-        self.state.planner.fits(&reservation.terms.leg_query(leg, false), 0, &reservation.legs[leg])
+    fn meets_terms(&self, reservation: &Reservation, way: usize) -> bool {
+        let Some(legs) = reservation.ways().nth(way) else { return true };
+        let booked = legs.iter().filter(|leg| !leg.is_empty()).count();
+        self.survivors(&reservation.terms, way, legs).len() == booked
     }
 
-    /// Takes just enough off each link that has shrunk below its bookings.
-    fn evict_excess(&mut self, links: Vec<LinkIx>, before: &Graph) -> Vec<Displaced> {
-        let excesses = links.into_iter().map(|link| (link, self.state.graph().excess(link)));
-        let needs = excesses.filter(|&(_, excess)| excess > 0).collect();
-        self.displace(victims::choose(&self.state.ledger, needs, 0), before)
-    }
-
-    fn displace(&mut self, reservations: Vec<Reservation>, before: &Graph) -> Vec<Displaced> {
-        let displace = |reservation: &Reservation| {
-            let (reservation, mut former) = self.unseat(reservation);
-            for link in former.legs.iter_mut().flatten() {
-                *link = successor(*link, before, self.state.graph()).unwrap_or(LinkIx::NONE);
-            }
-            Displaced { reservation, former, is_announced: false }
-        };
-        reservations.iter().map(displace).collect()
+    /// Their bandwidth is taken to be booked already.
+    fn survivors(&self, terms: &Terms, way: usize, legs: &[Vec<LinkIx>]) -> Vec<Vec<LinkIx>> {
+        self.state.planner.survivors(&terms.way_query(way, false), 0, terms.protection, legs)
     }
 }
 

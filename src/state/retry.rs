@@ -1,4 +1,4 @@
-//! Tries the unrouted reservations again when room returns.
+//! When room returns, tries again the reservations that lack a path or a standby.
 //!
 //! A pass goes through them by priority. Each command takes only a few, the fewer the larger the
 //! network, so that many that fit nowhere hold other changes up for only milliseconds. Room that
@@ -8,21 +8,22 @@ use std::ops::Bound;
 
 use imbl::OrdSet;
 
-use super::admission::{Displaced, Former};
+use super::repair::Displaced;
 use super::{Ledger, Step};
-use crate::model::Reservation;
+use crate::model::{Precedence, Reservation};
 
 /// A search that fails may visit every link.
 const VISITS_PER_COMMAND: usize = 50_000;
 const MAX_SEARCHES_PER_COMMAND: usize = 32;
 const GLANCES_PER_COMMAND: usize = 4096;
 
-/// Precedence, then slot.
-type Waiter = ((u8, u64), u32);
+/// With its slot.
+type Waiter = (Precedence, u32);
 
 #[derive(Clone, Default)]
-pub struct Unrouted {
+pub struct Waiters {
     waiters: OrdSet<Waiter>,
+    unrouted_count: usize,
     pass: Option<Pass>,
     /// The least bandwidth that the next pass is for, if one is called for.
     next_pass: Option<u64>,
@@ -35,17 +36,26 @@ struct Pass {
     after: Bound<Waiter>,
 }
 
-impl Unrouted {
+impl Waiters {
     pub fn count(&self) -> usize {
         self.waiters.len()
     }
 
+    pub fn unrouted_count(&self) -> usize {
+        self.unrouted_count
+    }
+
+    /// Passes over one that lacks nothing.
     pub fn insert(&mut self, slot: u32, reservation: &Reservation) {
-        self.waiters.insert((reservation.precedence(), slot));
+        if !reservation.is_active() || reservation.lacks_standby() {
+            self.waiters.insert((reservation.precedence(), slot));
+        }
+        self.unrouted_count += usize::from(!reservation.is_active());
     }
 
     pub fn remove(&mut self, slot: u32, reservation: &Reservation) {
         self.waiters.remove(&(reservation.precedence(), slot));
+        self.unrouted_count -= usize::from(!reservation.is_active());
     }
 
     /// A link that had only this residual has gained some.
@@ -80,7 +90,7 @@ impl Unrouted {
 }
 
 impl Step<'_> {
-    pub(super) fn retry_unrouted(&mut self) {
+    pub(super) fn retry_waiters(&mut self) {
         let waiters = self.next_waiters();
         self.reseat(waiters);
     }
@@ -88,17 +98,13 @@ impl Step<'_> {
     /// One command's share of those that are due another try.
     pub(super) fn next_waiters(&mut self) -> Vec<Displaced> {
         let searches = VISITS_PER_COMMAND / self.state.graph().link_count().max(1);
-        let Ledger { unrouted, reservations, .. } = &mut self.state.ledger;
-        (std::iter::from_fn(|| unrouted.next()).take(GLANCES_PER_COMMAND))
+        let Ledger { waiters, reservations, .. } = &mut self.state.ledger;
+        (std::iter::from_fn(|| waiters.next()).take(GLANCES_PER_COMMAND))
             .filter_map(|(slot, least)| {
                 reservations.get(slot).filter(|it| it.terms.bandwidth_bps() >= least)
             })
             .take(searches.clamp(1, MAX_SEARCHES_PER_COMMAND))
-            .map(|it| Displaced {
-                reservation: it.clone(),
-                former: Former::default(),
-                is_announced: true,
-            })
+            .map(|it| Displaced::waiting(it.clone()))
             .collect()
     }
 }

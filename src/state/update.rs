@@ -40,9 +40,8 @@ pub fn apply(
     })?;
     check_each("patches", &update.patches, |patch| {
         let draft = editor.draft();
-        let link = (draft.find_link(&patch.id).and_then(|link| draft.link(link)))
-            .ok_or_else(|| Fault::not_found("id", format!("no link has id {:?}", patch.id)))?;
-        editor.put_link(patch.applied_to(link));
+        let link = draft.link(draft.require_link("id", &patch.id)?).map(|it| patch.applied_to(it));
+        link.into_iter().for_each(|link| editor.put_link(link));
         Ok(())
     })?;
     let draft = editor.draft();

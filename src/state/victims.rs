@@ -1,74 +1,119 @@
 //! Picks the reservations that must give way on some links.
 //!
-//! On each link the least important go first, and among equals the set that frees least more than
-//! is needed. At the end, any that the others have made needless is spared.
+//! On each link the least important go first, standbys before paths, and among equals the set that frees
+//! least more than is needed. At the end, any that the others have made needless is spared. A protected
+//! reservation gives way a leg at a time, and any other as a whole.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
+use std::ops::Range;
 
 use super::Ledger;
+use super::ledger::Seat;
 use crate::model::{LinkIx, Reservation};
 
 /// The subset search always sees each size once, and then backtracks for at most this many steps.
 const BACKTRACKING_STEPS: usize = 10_000;
 
+/// A reservation that may lose a path.
+pub struct Victim {
+    pub reservation: Reservation,
+    /// Those that it must give up even if they still meet its terms.
+    pub lost_legs: Vec<usize>,
+}
+
+/// Legs that go together.
+#[derive(Clone)]
+struct Holding<'a> {
+    reservation: &'a Reservation,
+    legs: Range<usize>,
+}
+
 /// Frees at least each link's need, from those whose hold priority is `from_priority` or less
 /// important.
-pub fn choose(ledger: &Ledger, needs: Vec<(LinkIx, u64)>, from_priority: u8) -> Vec<Reservation> {
+pub fn choose(ledger: &Ledger, needs: Vec<(LinkIx, u64)>, from_priority: u8) -> Vec<Victim> {
     let mut lacking: HashMap<LinkIx, i128> =
         needs.iter().map(|&(link, bps)| (link, bps.into())).collect();
-    let (mut chosen, mut is_chosen) = (Vec::<&Reservation>::new(), HashSet::new());
+    let (mut chosen, mut is_chosen) = (Vec::<Holding<'_>>::new(), HashSet::new());
 
+    let rank = |seat: &Seat| (seat.hold_priority, seat.is_standby);
     for &(link, _) in &needs {
         let mut seats =
             ledger.seats(link).take_while(|seat| seat.hold_priority >= from_priority).peekable();
         while lacking[&link] > 0
             && let Some(&first) = seats.peek()
         {
-            let equals =
-                std::iter::from_fn(|| seats.next_if(|it| it.hold_priority == first.hold_priority));
-            let mut candidates: Vec<&Reservation> =
-                equals.filter_map(|seat| ledger.at(seat.slot)).collect();
+            let equals = std::iter::from_fn(|| seats.next_if(|it| rank(it) == rank(&first)));
+            let mut candidates = Vec::from_iter(equals.filter_map(|it| Holding::of(ledger, it)));
             // Both legs of one may cross the link, and then they are neighbours here.
-            candidates.dedup_by_key(|it| it.serial);
-            candidates.retain(|it| it.terms.bandwidth_bps() > 0 && !is_chosen.contains(&it.serial));
-            candidates.sort_by_cached_key(|it| Reverse(share(it, link)));
-            let sizes: Vec<i128> = candidates.iter().map(|it| share(it, link)).collect();
+            candidates.dedup_by_key(|it| it.key());
+            candidates.retain(|it| it.bandwidth() > 0 && !is_chosen.contains(&it.key()));
+            candidates.sort_by_cached_key(|it| Reverse(it.share(link)));
+            let sizes: Vec<i128> = candidates.iter().map(|it| it.share(link)).collect();
             for pick in least_cover(&sizes, lacking[&link]) {
-                adjust(&mut lacking, candidates[pick], -1);
-                is_chosen.insert(candidates[pick].serial);
-                chosen.push(candidates[pick]);
+                candidates[pick].adjust(&mut lacking, -1);
+                is_chosen.insert(candidates[pick].key());
+                chosen.push(candidates[pick].clone());
             }
         }
     }
 
-    chosen.sort_by_key(|it| (it.terms.hold_priority, Reverse(it.terms.bandwidth_bps()), it.serial));
-    chosen.retain(|victim| {
-        adjust(&mut lacking, victim, 1);
-        let is_needed = links_of(victim).any(|link| lacking.get(&link).is_some_and(|&bps| bps > 0));
+    chosen.sort_by_key(|it| {
+        let terms = &it.reservation.terms;
+        (terms.hold_priority, terms.is_standby(it.legs.start), Reverse(it.bandwidth()), it.key())
+    });
+    chosen.retain(|holding| {
+        holding.adjust(&mut lacking, 1);
+        let is_needed = holding.links().any(|link| lacking.get(&link).is_some_and(|&bps| bps > 0));
         if is_needed {
-            adjust(&mut lacking, victim, -1);
+            holding.adjust(&mut lacking, -1);
         }
         is_needed
     });
-    chosen.into_iter().cloned().collect()
+    by_reservation(chosen)
 }
 
-fn links_of(reservation: &Reservation) -> impl Iterator<Item = LinkIx> {
-    reservation.legs.iter().flatten().copied()
+fn by_reservation(holdings: Vec<Holding<'_>>) -> Vec<Victim> {
+    let (mut victims, mut places) = (Vec::<Victim>::new(), HashMap::new());
+    for Holding { reservation, legs } in holdings {
+        let place = *places.entry(reservation.serial).or_insert_with(|| {
+            victims.push(Victim { reservation: reservation.clone(), lost_legs: Vec::new() });
+            victims.len() - 1
+        });
+        victims[place].lost_legs.extend(legs);
+    }
+    victims
 }
 
-/// What a reservation has booked on a link.
-fn share(reservation: &Reservation, link: LinkIx) -> i128 {
-    links_of(reservation).filter(|&it| it == link).count() as i128
-        * i128::from(reservation.terms.bandwidth_bps())
-}
+impl<'a> Holding<'a> {
+    fn of(ledger: &'a Ledger, seat: Seat) -> Option<Self> {
+        let (reservation, leg) = (ledger.at(seat.slot)?, usize::from(seat.leg));
+        let is_protected = reservation.terms.protection.is_some();
+        let legs = if is_protected { leg..leg + 1 } else { 0..reservation.legs.len() };
+        Some(Self { reservation, legs })
+    }
 
-fn adjust(lacking: &mut HashMap<LinkIx, i128>, reservation: &Reservation, sign: i128) {
-    for link in links_of(reservation) {
-        lacking
-            .entry(link)
-            .and_modify(|bps| *bps += sign * i128::from(reservation.terms.bandwidth_bps()));
+    fn key(&self) -> (u64, usize) {
+        (self.reservation.serial, self.legs.start)
+    }
+
+    fn bandwidth(&self) -> i128 {
+        self.reservation.terms.bandwidth_bps().into()
+    }
+
+    fn links(&self) -> impl Iterator<Item = LinkIx> {
+        self.reservation.legs[self.legs.clone()].iter().flatten().copied()
+    }
+
+    /// What it has booked on a link.
+    fn share(&self, link: LinkIx) -> i128 {
+        self.links().filter(|&it| it == link).count() as i128 * self.bandwidth()
+    }
+
+    fn adjust(&self, lacking: &mut HashMap<LinkIx, i128>, sign: i128) {
+        for link in self.links() {
+            lacking.entry(link).and_modify(|bps| *bps += sign * self.bandwidth());
+        }
     }
 }
 

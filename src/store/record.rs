@@ -1,11 +1,12 @@
-//! The stored form of the state: format 2.
+//! The stored form of the state: format 3.
 //!
 //! A key is one byte for the kind of record and then two big-endian numbers, so keys sort as
 //! [`Key`] does. A value is a protobuf message, the API's own where there is one. Adding a field
 //! keeps the format. Any change that an older release would misread needs a new format, with a
 //! migration from this one.
 //!
-//! Format 1 is the same, but its reservations have no policy. A release that knows only that would drop one.
+//! The earlier formats are the same with less in a reservation, which their readers would drop: 2 has no
+//! protection, and 1 no policy either.
 
 use std::sync::Arc;
 
@@ -20,7 +21,7 @@ use crate::wire::required;
 use crate::wire::reservation::{decode_terms, encode_terms};
 use crate::wire::topology::{decode_link, decode_node, encode_link, encode_node};
 
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 pub const KEY_BYTES: usize = 9;
 
 #[derive(Message)]

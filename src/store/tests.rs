@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use redb::{ReadableDatabase, ReadableTable};
 
 use super::embedded::{FILE, META};
+use super::record::FORMAT;
 use super::{Embedded, Store, backup};
 use crate::algorithms::Scratch;
 use crate::engine::Settings;
@@ -76,16 +77,15 @@ fn a_newer_store_or_backup_is_refused() {
     Embedded::restore(folder.path(), sample(), false).unwrap();
     let database = redb::Database::open(folder.path().join(FILE)).unwrap();
     let transaction = database.begin_write().unwrap();
-    transaction.open_table(META).unwrap().insert("format", 3).unwrap();
+    transaction.open_table(META).unwrap().insert("format", FORMAT + 1).unwrap();
     transaction.commit().unwrap();
     drop(database);
-    assert!(refusal(folder.path()).unwrap().contains("format 3, from a newer qosroute"));
+    let cause = format!("format {}, from a newer qosroute", FORMAT + 1);
+    assert!(refusal(folder.path()).unwrap().contains(&cause));
 
     let mut file: Vec<u8> = backup::write(sample()).flatten().collect();
-    file[19] = 3;
-    assert!(
-        backup::read(&file, SETTINGS).err().unwrap().to_string().contains("format 3, from a newer")
-    );
+    file[19] += 1;
+    assert!(backup::read(&file, SETTINGS).err().unwrap().to_string().contains(&cause));
 }
 
 #[test]
@@ -161,5 +161,5 @@ fn a_store_of_an_earlier_format_takes_this_one_with_its_next_commit() {
     let (mut store, state) = Embedded::open(folder.path(), SETTINGS).unwrap();
     store.commit(&state, &[]).unwrap();
     drop(store);
-    assert_eq!(format(), super::record::FORMAT);
+    assert_eq!(format(), FORMAT);
 }

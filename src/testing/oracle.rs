@@ -4,7 +4,9 @@ use std::collections::{BTreeSet, HashMap};
 
 use crate::algorithms::mdwcra::{Variant, Weighting};
 use crate::graph::Graph;
-use crate::model::{Affinities, Answer, Link, Name, Objective, Policy, Query, Verdict};
+use crate::model::{Affinities, Answer, Diversity, Link, Name, Objective, Policy, Query, Verdict};
+
+pub const DIVERSITIES: [Diversity; 3] = [Diversity::Link, Diversity::Node, Diversity::Srlg];
 
 pub type Chain<'a> = Vec<&'a Link>;
 
@@ -70,6 +72,17 @@ pub fn meets(chain: &[&Link], query: &Query) -> bool {
         && query.max_hops.is_none_or(|most| chain.len() <= most as usize)
         && query.max_loss.is_none_or(|most| loss(chain) <= most + 1e-9)
         && query.max_extra_metrics.iter().all(|(name, &most)| extra(chain, name) <= most)
+}
+
+pub fn are_disjoint(pair: [&Chain<'_>; 2], diversity: Diversity, query: &Query) -> bool {
+    let is_stop =
+        |node: &str| node == query.target || query.waypoints().iter().any(|it| it == node);
+    let clash = |a: &Link, b: &Link| {
+        a.id == b.id
+            || diversity == Diversity::Node && a.target == b.target && !is_stop(&a.target)
+            || diversity == Diversity::Srlg && a.srlgs.iter().any(|it| b.srlgs.contains(it))
+    };
+    !pair[0].iter().any(|a| pair[1].iter().any(|b| clash(a, b)))
 }
 
 /// Every path that visits no node twice, over links that are up.

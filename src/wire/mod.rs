@@ -15,6 +15,7 @@ pub mod batch;
 pub mod certificate;
 pub mod credentials;
 pub mod path;
+pub mod planning;
 pub mod reservation;
 pub mod selection;
 pub mod topology;

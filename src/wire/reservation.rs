@@ -1,7 +1,10 @@
 //! Reservations and their events.
 
+use std::collections::HashSet;
+
 use super::path::{decode_query, encode_path, encode_query, encode_refusal, encode_verdict};
 use super::required;
+use super::selection::{decode_diversity, encode_diversity};
 use crate::api::{self, ReservationEventKind as Kind, ReservationState};
 use crate::model::{EventKind, Fault, Name, Report, Terms};
 use crate::state::Outcome;
@@ -21,6 +24,7 @@ pub fn decode_terms(request: api::ReserveRequest) -> Result<(Name, Terms), Fault
         setup_priority,
         hold_priority: priority(request.hold_priority).unwrap_or(setup_priority),
         bidirectional: request.bidirectional,
+        protection: decode_diversity("protection", request.protection)?,
         lease_ms: request.lease_ms,
     };
     Ok((request.id.into(), terms))
@@ -37,6 +41,7 @@ pub fn encode_terms(id: &str, terms: &Terms) -> api::ReserveRequest {
         setup_priority: Some(terms.setup_priority.into()),
         hold_priority: Some(terms.hold_priority.into()),
         bidirectional: terms.bidirectional,
+        protection: terms.protection.map(encode_diversity).unwrap_or_default().into(),
         lease_ms: terms.lease_ms,
     }
 }
@@ -45,23 +50,34 @@ pub fn encode_report(Report { reservation, paths }: Report) -> api::Reservation 
     let request = encode_terms(&reservation.id, &reservation.terms);
     let state =
         if reservation.is_active() { ReservationState::Active } else { ReservationState::Unrouted };
-    let mut paths = paths.into_iter().map(encode_path);
+    let mut paths =
+        paths.into_iter().map(|path| (!path.links.is_empty()).then(|| encode_path(path)));
+    let is_protected = reservation.terms.protection.is_some();
+    let mut next_way = || (paths.next().flatten(), is_protected.then(|| paths.next()?).flatten());
+    let ((path, standby_path), (reverse_path, reverse_standby_path)) = (next_way(), next_way());
     api::Reservation {
         setup_priority: request.setup_priority(),
         hold_priority: request.hold_priority(),
         id: request.id,
         query: request.query,
         state: state.into(),
-        path: paths.next(),
+        path,
+        standby_path,
         bidirectional: request.bidirectional,
-        reverse_path: paths.next(),
+        reverse_path,
+        reverse_standby_path,
+        protection: request.protection,
         lease_ms: request.lease_ms,
         expires_unix_ms: reservation.expires_ms,
     }
 }
 
 pub fn encode_admission(outcome: Outcome) -> api::ReserveResponse {
-    let preempted = outcome.events.iter().filter(|event| event.kind == EventKind::Preempted);
+    // A protected one can give way twice.
+    let mut seen = HashSet::new();
+    let preempted = (outcome.events.iter()).filter(|event| {
+        event.kind == EventKind::Preempted && seen.insert(event.reservation.serial)
+    });
     api::ReserveResponse {
         verdict: outcome.verdict.map_or(api::Verdict::Unspecified, encode_verdict).into(),
         reservation: outcome.report.map(encode_report),
@@ -90,15 +106,18 @@ pub fn encode_event(
         EventKind::Unrouted => Kind::Unrouted,
         EventKind::Rerouted => Kind::Rerouted,
         EventKind::Reoptimized => Kind::Reoptimized,
+        EventKind::Switched => Kind::Switched,
+        EventKind::Unprotected => Kind::Unprotected,
+        EventKind::Protected => Kind::Protected,
     });
     api::ReservationEvent { kind: kind.into(), reservation: Some(encode_report(report)), version }
 }
 
 same_fields!(as_reserve_request: ModifyReservationRequest => ReserveRequest {
-    id, query, setup_priority, hold_priority, bidirectional, lease_ms
+    id, query, setup_priority, hold_priority, bidirectional, lease_ms, protection
 });
 same_fields!(as_modify_request: ReserveRequest => ModifyReservationRequest {
-    id, query, setup_priority, hold_priority, bidirectional, lease_ms
+    id, query, setup_priority, hold_priority, bidirectional, lease_ms, protection
 });
 same_fields!(as_reserve_response: ModifyReservationResponse => ReserveResponse {
     verdict, reservation, refusal, preempted, version

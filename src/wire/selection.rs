@@ -19,11 +19,12 @@ same_fields!(from_disjoint_reply: ComputeDisjointPathsResponse => ComputeAlterna
 same_fields!(as_tradeoffs_reply: ComputeAlternativesResponse => ComputeTradeoffsResponse { verdict, paths, refusal, version });
 same_fields!(from_tradeoffs_reply: ComputeTradeoffsResponse => ComputeAlternativesResponse { verdict, paths, refusal, version });
 
-pub fn decode_diversity(number: i32) -> Result<Diversity, Fault> {
-    Ok(match known("diversity", number)? {
-        api::Diversity::Unspecified | api::Diversity::Link => Diversity::Link,
-        api::Diversity::Node => Diversity::Node,
-        api::Diversity::Srlg => Diversity::Srlg,
+pub fn decode_diversity(field: &str, number: i32) -> Result<Option<Diversity>, Fault> {
+    Ok(match known(field, number)? {
+        api::Diversity::Unspecified => None,
+        api::Diversity::Link => Some(Diversity::Link),
+        api::Diversity::Node => Some(Diversity::Node),
+        api::Diversity::Srlg => Some(Diversity::Srlg),
     })
 }
 

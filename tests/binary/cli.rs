@@ -30,13 +30,22 @@ async fn the_manual_shows_real_output() {
         formats,
         include_str!("../../docs/policy.md"),
         include_str!("../../docs/reservations.md"),
+        include_str!("../../docs/what-if.md"),
     ] {
         let server = Server::start(&["--topology", EXAMPLE]);
         server.wait_for_all_tables().await;
         assert_ne!(transcripts(page).count(), 0);
+        for words in page.lines().filter_map(|line| line.strip_prefix("qosroute reserve ")) {
+            assert_eq!(
+                run(qosroute().args(["reserve", "--server", &server.grpc]).args(words.split(' ')))
+                    .0,
+                0
+            );
+        }
         for (words, shown) in transcripts(page) {
-            let (_, out, err) =
-                run(qosroute().args(words.split(' ')).env("QOSROUTE_SERVER", &server.grpc));
+            let (_, out, err) = run(qosroute()
+                .args(words.replace('\'', "").split(' '))
+                .env("QOSROUTE_SERVER", &server.grpc));
             assert_eq!((err + &out).trim_end(), shown.trim_end(), "qosroute {words}");
         }
     }

@@ -175,17 +175,19 @@ async fn a_store_and_a_backup_of_format_1_open_whole() {
     }
 }
 
-/// As for format 1.
+/// As for format 1. Format 2 brought policies, and 3 protection.
 #[tokio::test]
-async fn a_store_and_a_backup_of_format_2_keep_their_policies() {
-    let folder = tempdir().unwrap();
-    let (fixtures, folders) = unpack("format-2", folder.path());
-    let expected: ListReservationsResponse =
-        serde_json::from_slice(&fs::read(fixtures.join("reservations.json")).unwrap()).unwrap();
-    assert_eq!(expected.reservations[1].query.as_ref().unwrap().waypoints, ["biel"]);
-    for folder in folders {
-        let mut found = serve(&folder, &[]).reservations(0).await;
-        found.sort_by(|a, b| a.id.cmp(&b.id));
-        assert_eq!(found, expected.reservations);
+async fn stores_and_backups_of_later_formats_keep_their_reservations() {
+    for (format, novelty) in [("format-2", "waypoints"), ("format-3", "reverse_standby_path")] {
+        let folder = tempdir().unwrap();
+        let (fixtures, folders) = unpack(format, folder.path());
+        let reported = fs::read_to_string(fixtures.join("reservations.json")).unwrap();
+        assert!(reported.contains(novelty));
+        let expected: ListReservationsResponse = serde_json::from_str(&reported).unwrap();
+        for folder in folders {
+            let mut found = serve(&folder, &[]).reservations(0).await;
+            found.sort_by(|a, b| a.id.cmp(&b.id));
+            assert_eq!(found, expected.reservations);
+        }
     }
 }

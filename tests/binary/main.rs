@@ -9,6 +9,7 @@ mod harness;
 mod limits;
 mod operations;
 mod paths;
+mod planning;
 mod public_data;
 mod reservations;
 mod secrets;

@@ -6,7 +6,8 @@
 
 use std::collections::{BTreeSet, BinaryHeap};
 
-use super::{CANDIDATES, Findings, Solver};
+use super::branching::{self, Branches};
+use super::{Findings, Solver};
 use crate::algorithms::{Problem, Route, suurballe};
 use crate::engine::effort::Effort;
 use crate::graph::{Bar, Resource, Waiting};
@@ -48,12 +49,12 @@ impl<E: Effort> Solver<'_, E> {
         diversity: Diversity,
         route: &Route,
     ) -> Result<Option<Resource>, E::TooLong> {
-        let mut suspects = resources(problem, diversity, &route.links);
+        let mut suspects = problem.resources(diversity, &route.links);
         // A link is the plainest cause.
         while let Some(suspect) = suspects.pop_last() {
             let (bar, mut is_proved) = (problem.bar().with([suspect]), true);
             match self.prove_next(&problem.behind(&bar), &mut is_proved)? {
-                Some(other) => suspects = &suspects & &resources(problem, diversity, &other.links),
+                Some(other) => suspects = &suspects & &problem.resources(diversity, &other.links),
                 None => return Ok(is_proved.then_some(suspect)),
             }
         }
@@ -119,9 +120,7 @@ impl<E: Effort> Solver<'_, E> {
             && !pairing.has_at_most(least.max(enough))
         {
             self.complete(&mut pairing, &sides)?;
-            open.extend(
-                self.branch(&mut pairing, &sides)?.into_iter().map(|it| Waiting(sum(&it), it)),
-            );
+            open.extend(self.split_pair(&mut pairing, &sides)?);
         }
         pairing.best.proved |= pairing.has_at_most(enough);
         Ok(pairing.best)
@@ -148,50 +147,42 @@ impl<E: Effort> Solver<'_, E> {
     ) -> Result<(), E::TooLong> {
         let Pairing { problem, diversity, .. } = *pairing;
         let kept = &sides[0].route.clone().max(sides[1].route.clone());
-        let clear = problem.bar().with(resources(problem, diversity, &kept.links));
+        let clear = problem.bar_clear_of(diversity, &kept.links);
         if let Some(other) = self.prove_next(&problem.behind(&clear), &mut true)? {
             pairing.offer([kept, &other]);
         }
         Ok(())
     }
 
-    fn branch<'p>(
+    fn split_pair<'p>(
         &mut self,
         pairing: &mut Pairing<'p>,
         sides: &[Side<'p>; 2],
-    ) -> Result<Vec<[Side<'p>; 2]>, E::TooLong> {
-        // While the two are alike, it does not matter which gives way. That is only at the root, where
-        // everything is tried, so that one thing which no path can avoid ends the search at once.
+    ) -> Result<Branches<[Side<'p>; 2]>, E::TooLong> {
         let is_root = sides[0].bar == sides[1].bar && sides[0].bar == pairing.problem.bar();
-        let (givers, most) = if is_root { (1..2, usize::MAX) } else { (0..2, CANDIDATES) };
-        let mut costliest: Option<(u64, Vec<[Side<'p>; 2]>)> = None;
-        for resource in pairing.shared([&sides[0].route, &sides[1].route]).into_iter().take(most) {
+        let shared = pairing.shared([&sides[0].route, &sides[1].route]);
+        branching::on_costliest(shared, is_root, |resource| {
             let mut branches = Vec::new();
-            for giver in givers.clone() {
+            // At the root the two are alike, so it does not matter which gives way.
+            for giver in usize::from(is_root)..2 {
                 let bar = sides[giver].bar.with([resource]);
                 let found =
                     self.prove_next(&pairing.problem.behind(&bar), &mut pairing.best.proved)?;
                 let Some(route) = found else { continue };
                 let branch = [Side { bar, route }, sides[1 - giver].clone()];
                 if !pairing.offer([&branch[0].route, &branch[1].route]) {
-                    branches.push(branch);
+                    branches.push(Waiting(sum(&branch), branch));
                 }
             }
-            let least = branches.iter().map(sum).min().unwrap_or(u64::MAX);
-            if branches.is_empty() || pairing.has_at_most(least) {
-                return Ok(Vec::new());
-            } else if costliest.as_ref().is_none_or(|it| least > it.0) {
-                costliest = Some((least, branches));
-            }
-        }
-        Ok(costliest.map(|it| it.1).unwrap_or_default())
+            branches.retain(|it| !pairing.has_at_most(it.0));
+            Ok(branches)
+        })
     }
 }
 
 impl Pairing<'_> {
     fn shared(&self, routes: [&Route; 2]) -> BTreeSet<Resource> {
-        let [one, other] =
-            routes.map(|route| resources(self.problem, self.diversity, &route.links));
+        let [one, other] = routes.map(|route| self.problem.resources(self.diversity, &route.links));
         &one & &other
     }
 
@@ -211,22 +202,4 @@ impl Pairing<'_> {
 
 fn sum(sides: &[Side<'_>; 2]) -> u64 {
     sides[0].route.value.saturating_add(sides[1].route.value)
-}
-
-/// What a path uses that the other may not.
-fn resources(problem: &Problem<'_>, diversity: Diversity, chain: &[LinkIx]) -> BTreeSet<Resource> {
-    let graph = problem.view.graph;
-    let mut used = BTreeSet::from_iter(chain.iter().copied().map(Resource::Link));
-    match diversity {
-        Diversity::Link => {}
-        Diversity::Node => {
-            let heads = chain.iter().filter_map(|&link| Some(graph.edge(link)?.head));
-            used.extend(heads.filter(|&node| problem.may_pass(0, node)).map(Resource::Node));
-        }
-        Diversity::Srlg => {
-            let links = chain.iter().filter_map(|&link| graph.link(link));
-            used.extend(links.flat_map(|link| &link.srlgs).copied().map(Resource::Srlg));
-        }
-    }
-    used
 }

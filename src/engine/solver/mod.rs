@@ -4,6 +4,7 @@
 //! which share one budget.
 
 mod alternatives;
+mod branching;
 mod disjoint;
 mod searches;
 mod stored;
@@ -20,7 +21,7 @@ use crate::algorithms::mdwcra::Variant;
 use crate::algorithms::mefpa::{self, Basis, Bounds};
 use crate::algorithms::{Finding, Problem, Route, Scratch, ahop, h_mcop};
 use crate::graph::Bar;
-use crate::model::{Algorithm, Metric};
+use crate::model::{Algorithm, Metric, Verdict};
 use stored::Stored;
 
 /// A finding, and the algorithm that settled it.
@@ -32,10 +33,20 @@ pub struct Findings {
     pub proved: bool,
 }
 
+impl Findings {
+    pub fn verdict(&self) -> Verdict {
+        Verdict::of(!self.routes.is_empty(), self.proved)
+    }
+}
+
+impl From<Finding> for Findings {
+    fn from(Finding { route, proved }: Finding) -> Self {
+        Self { routes: Vec::from_iter(route), proved }
+    }
+}
+
 /// What posing one problem of a series costs, in steps.
 const STEPS_FOR_A_PROBLEM: u64 = 64;
-/// Of the clashes that a branch has, so many are tried, to split it on the one that costs the most.
-const CANDIDATES: usize = 4;
 
 pub struct Solver<'a, E> {
     snapshot: &'a Snapshot,

@@ -5,7 +5,8 @@
 
 use std::collections::{BinaryHeap, HashMap};
 
-use super::{CANDIDATES, Solver};
+use super::Solver;
+use super::branching::{self, Branches};
 use crate::algorithms::{Course, Finding, Place, Problem, Route};
 use crate::engine::effort::Effort;
 use crate::graph::Waiting;
@@ -37,45 +38,26 @@ impl<E: Effort> Solver<'_, E> {
                     best.improve(self.untangle(problem, branch.clone(), keeper)?);
                 }
             }
-            let branches = self.split(problem, &branch, &mut best)?;
-            open.extend(branches.into_iter().map(|it| Waiting(it.route.value, it)));
+            open.extend(self.split(problem, &branch, &mut best)?);
         }
         Ok(best)
     }
 
-    /// Branches on the repeat that costs the most to mend. The root tries them all, so that one which cannot
-    /// be mended ends the search at once.
     fn split(
         &mut self,
         problem: &Problem<'_>,
         branch: &Branch,
         best: &mut Finding,
-    ) -> Result<Vec<Branch>, E::TooLong> {
-        let most = if branch.barred.is_empty() { usize::MAX } else { CANDIDATES };
-        let mut costliest: Option<(u64, Vec<Branch>)> = None;
-        for places in branch.repeats.iter().take(most) {
+    ) -> Result<Branches<Branch>, E::TooLong> {
+        branching::on_costliest(&branch.repeats, branch.barred.is_empty(), |places| {
             let mut branches = Vec::new();
             for &place in places {
-                branches.extend(self.without(
-                    problem,
-                    [&branch.barred[..], &[place]].concat(),
-                    best,
-                )?);
+                let found = self.without(problem, [&branch.barred[..], &[place]].concat(), best)?;
+                branches.extend(found.map(|it| Waiting(it.route.value, it)));
             }
-            match branches
-                .iter()
-                .map(|it| it.route.value)
-                .min()
-                .filter(|&it| !has_at_most(best, it))
-            {
-                None => return Ok(Vec::new()),
-                Some(least) if costliest.as_ref().is_none_or(|it| least > it.0) => {
-                    costliest = Some((least, branches))
-                }
-                Some(_) => {}
-            }
-        }
-        Ok(costliest.map(|it| it.1).unwrap_or_default())
+            branches.retain(|it| !has_at_most(best, it.0));
+            Ok(branches)
+        })
     }
 
     /// Looks for some true path quickly. Of two stages that meet, the earlier or the later keeps all its nodes.

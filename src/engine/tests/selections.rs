@@ -12,10 +12,8 @@ use crate::lab::generator::{Kind, generate};
 use crate::model::{
     Diversity, Link, Objective, Paths, Query, Selection, Tradeoff, Update, Verdict,
 };
-use crate::testing::oracle::{self, Chain, Oracle};
+use crate::testing::oracle::{self, Chain, DIVERSITIES, Oracle, are_disjoint};
 use crate::testing::{Bench, link, query, random, recipe, seeded, upsert};
-
-const DIVERSITIES: [Diversity; 3] = [Diversity::Link, Diversity::Node, Diversity::Srlg];
 
 fn ask(bench: &mut Bench, query: &Query, selection: Selection) -> Paths {
     let paths = bench
@@ -34,17 +32,6 @@ fn said(paths: Paths) -> String {
         Vec::from_iter(paths.iter().map(|it| it.nodes.concat())).join(" ")
     };
     paths.outcome.map_or_else(|refusal| refusal.message, spell)
-}
-
-fn are_disjoint(pair: [&Chain<'_>; 2], diversity: Diversity, query: &Query) -> bool {
-    let is_stop =
-        |node: &str| node == query.target || query.waypoints().iter().any(|it| it == node);
-    let clash = |a: &Link, b: &Link| {
-        a.id == b.id
-            || diversity == Diversity::Node && a.target == b.target && !is_stop(&a.target)
-            || diversity == Diversity::Srlg && a.srlgs.iter().any(|it| b.srlgs.contains(it))
-    };
-    !pair[0].iter().any(|a| pair[1].iter().any(|b| clash(a, b)))
 }
 
 /// Panics unless each path meets the query and the verdict is true. Says whether that is a proof.

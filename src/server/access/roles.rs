@@ -54,6 +54,7 @@ impl Need {
             )
             | ("TopologyService", "GetTopology")
             | ("ReservationService", "GetReservation" | "ListReservations" | "WatchReservations")
+            | ("PlanningService", "WhatIf" | "WhatIfEach")
             | ("BackupService", "Backup") => Role::Read,
             (
                 "ReservationService",

@@ -167,7 +167,7 @@ pub struct Config {
     #[arg(long, value_name = "MS", default_value_t = 10_000, help_heading = LIMITS)]
     pub max_batch_ms: u64,
 
-    /// The time, with any waiting, after which a batch gets no more answers
+    /// The time, with any waiting, after which a batch gets no more answers. Also limits a what-if
     #[arg(long, value_name = "MS", default_value_t = 30_000, help_heading = LIMITS)]
     pub batch_timeout_ms: u64,
 

@@ -9,6 +9,7 @@ mod connection;
 mod gate;
 mod paths;
 mod places;
+mod planning;
 mod reservations;
 mod topology;
 
@@ -34,6 +35,7 @@ use super::metrics::Closing;
 use super::{Shared, listener};
 use generated::backup_service_server::{self, BackupServiceServer};
 use generated::path_service_server::{self, PathServiceServer};
+use generated::planning_service_server::{self, PlanningServiceServer};
 use generated::reservation_service_server::{self, ReservationServiceServer};
 use generated::topology_service_server::{self, TopologyServiceServer};
 
@@ -54,6 +56,7 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
             "",
             backup_service_server::SERVICE_NAME,
             path_service_server::SERVICE_NAME,
+            planning_service_server::SERVICE_NAME,
             reservation_service_server::SERVICE_NAME,
             topology_service_server::SERVICE_NAME,
         ] {
@@ -70,12 +73,14 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
     let paths = PathServiceServer::new(paths::Service(shared.clone()));
     let topology = TopologyServiceServer::new(topology::Service::new(shared.clone()));
     let reservations = ReservationServiceServer::new(reservations::Service(shared.clone()));
+    let planning = PlanningServiceServer::new(planning::Service(shared.clone()));
     let routes = Routes::new(health_service)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?)
         .add_service(paths.max_decoding_message_size(ANY_SIZE))
         .add_service(topology.max_decoding_message_size(ANY_SIZE))
         .add_service(reservations.max_decoding_message_size(ANY_SIZE))
+        .add_service(planning.max_decoding_message_size(ANY_SIZE))
         .add_service(BackupServiceServer::new(backup::Service(shared.clone())))
         .prepare();
 

@@ -13,7 +13,7 @@ use super::{Replies, batch};
 use crate::algorithms::Scratch;
 use crate::api;
 use crate::engine::{Brief, Effort, Full, Light, Snapshot};
-use crate::model::{Algorithm, Answer, Fault, Paths, Query, Selection};
+use crate::model::{Algorithm, Answer, Diversity, Fault, Paths, Query, Selection};
 use crate::server::Shared;
 use crate::server::workers::with_scratch;
 use crate::wire::batch::{Answers, DEFAULT_REPLY_BYTES, Queries};
@@ -68,7 +68,8 @@ impl PathService for Service {
         request: Request<api::ComputeDisjointPathsRequest>,
     ) -> Result<Response<api::ComputeDisjointPathsResponse>, Status> {
         let api::ComputeDisjointPathsRequest { query, diversity } = request.into_inner();
-        let selection = decode_diversity(diversity).map(Selection::Disjoint);
+        let selection = decode_diversity("diversity", diversity)
+            .map(|it| Selection::Disjoint(it.unwrap_or(Diversity::Link)));
         Ok(self.select("ComputeDisjointPaths", query, selection).await?.map(as_disjoint_reply))
     }
 

@@ -106,6 +106,7 @@ impl TopologyService for Service {
             server_version: env!("CARGO_PKG_VERSION").into(),
             reservation_count: ledger.count() as u32,
             unrouted_count: ledger.unrouted_count() as u32,
+            unprotected_count: ledger.unprotected_count() as u32,
             durable,
         }))
     }

@@ -15,7 +15,7 @@ pub struct Scrape<'a> {
     pub state: Arc<State>,
 }
 
-pub const GAUGES: [(&str, &str, Reading); 21] = [
+pub const GAUGES: [(&str, &str, Reading); 22] = [
     ("topology_version", "The current version", |it| it.snapshot.version() as f64),
     ("topology_nodes", "Nodes", |it| it.state.graph().node_count() as f64),
     ("topology_links", "Links, up or down", |it| it.state.graph().link_count() as f64),
@@ -34,6 +34,9 @@ pub const GAUGES: [(&str, &str, Reading); 21] = [
     }),
     ("reservations_unrouted", "Reservations with none", |it| {
         it.state.ledger().unrouted_count() as f64
+    }),
+    ("reservations_unprotected", "Reservations with a path that lack their standby", |it| {
+        it.state.ledger().unprotected_count() as f64
     }),
     ("booked_bps", "The bandwidth of all booked paths", |it| it.state.ledger().booked_bps() as f64),
     ("connections", "Open gRPC connections", |it| it.shared.places.connections.taken() as f64),

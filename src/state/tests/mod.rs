@@ -1,5 +1,7 @@
 mod model;
 mod preemption;
+mod protection;
+mod rehearsal;
 mod repair;
 mod reservations;
 mod topology;

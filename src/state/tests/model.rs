@@ -12,10 +12,11 @@ use crate::algorithms::Scratch;
 use crate::engine::{Settings, Snapshot, Tables};
 use crate::graph::Graph;
 use crate::model::{
-    Accounting, EventKind, Link, LinkIx, Name, Pair, Query, Reservation, Stamp, Terms, Update,
-    Verdict,
+    Accounting, Event, EventKind, Link, LinkIx, Name, Pair, Query, Reservation, Stamp, Terms,
+    Update, Verdict,
 };
 use crate::state::{Command, Outcome, State};
+use crate::testing::oracle::Chain;
 use crate::testing::random::{self, Change};
 use crate::testing::{GBPS, link, oracle, seeded};
 
@@ -41,7 +42,9 @@ fn terms() -> impl Strategy<Value = Terms> {
     let ends = select(&[("n0", "n1"), ("n0", "n1"), ("n1", "n0"), ("n2", "n1"), ("n0", "n3")][..]);
     let gbps = select(&[0, 1, 3, 4, 6, 6, 10, 20][..]);
     let priorities = select(&[(7, 7), (7, 7), (7, 0), (5, 5), (5, 2), (3, 3), (0, 0)][..]);
-    let options = (any::<bool>(), prop::bool::weighted(0.25), select(&[0, 0, 3, 50][..]));
+    let protection = proptest::option::weighted(0.3, select(&oracle::DIVERSITIES[..]));
+    let options =
+        (any::<bool>(), prop::bool::weighted(0.25), protection, select(&[0, 0, 3, 50][..]));
     let policy = proptest::option::weighted(0.25, random::policy());
     ((random::query(), policy), prop::bool::weighted(0.3), ends, gbps, priorities, options)
         .prop_map(
@@ -51,7 +54,7 @@ fn terms() -> impl Strategy<Value = Terms> {
                 (source, target),
                 gbps,
                 priorities,
-                (has_objective, bidirectional, lease_ms),
+                (has_objective, bidirectional, protection, lease_ms),
             )| {
                 let objective = if has_objective { bounded.objective } else { Default::default() };
                 let base = if has_bounds { bounded } else { Query::default() };
@@ -65,6 +68,7 @@ fn terms() -> impl Strategy<Value = Terms> {
                     setup_priority,
                     hold_priority,
                     bidirectional,
+                    protection,
                     lease_ms,
                 }
             },
@@ -109,7 +113,7 @@ pub fn actions(most: usize) -> impl Strategy<Value = Vec<Action>> {
     })
 }
 
-fn reservations(state: &State) -> BTreeMap<Name, Reservation> {
+pub fn reservations(state: &State) -> BTreeMap<Name, Reservation> {
     state.ledger().starting_at(0).map(|(_, it)| (it.id.clone(), it.clone())).collect()
 }
 
@@ -119,7 +123,7 @@ fn chain<'a>(graph: &'a Graph, leg: &[LinkIx]) -> Vec<&'a Link> {
 
 /// The leg's bounds, without the bandwidth that it has booked already.
 fn bounds(terms: &Terms, leg: usize) -> Query {
-    Query { bandwidth_bps: 0, ..terms.leg_query(leg, false) }
+    Query { bandwidth_bps: 0, ..terms.way_query(terms.way_of(leg), false) }
 }
 
 fn check_ledger(state: &State) {
@@ -128,7 +132,14 @@ fn check_ledger(state: &State) {
     for Reservation { terms, legs, .. } in reservations(state).values() {
         assert!(legs.is_empty() || legs.len() == terms.leg_count());
         for (leg, slots) in legs.iter().enumerate() {
-            let ((source, target), chain) = (terms.ends(leg), chain(graph, slots));
+            if terms.is_standby(leg) {
+                if slots.is_empty() {
+                    continue;
+                }
+                let pair = [&chain(graph, &legs[leg - 1]), &chain(graph, slots)];
+                assert!(oracle::are_disjoint(pair, terms.protection.unwrap(), &bounds(terms, leg)));
+            }
+            let ((source, target), chain) = (terms.ends(terms.way_of(leg)), chain(graph, slots));
             assert!(oracle::simple_paths(&links, source, target).contains(&chain));
             assert!(oracle::meets(&chain, &bounds(terms, leg)));
             slots
@@ -145,6 +156,10 @@ fn check_ledger(state: &State) {
         state.ledger().active_count(),
         reservations(state).values().filter(|it| it.is_active()).count()
     );
+    assert_eq!(
+        state.ledger().unprotected_count(),
+        reservations(state).values().filter(|it| it.lacks_standby()).count()
+    );
     for (slot, link) in graph.links() {
         let (capacity, is_net) =
             (link.capacity_bps.unwrap_or(0), graph.accounting() == Accounting::RsvpTe);
@@ -153,8 +168,33 @@ fn check_ledger(state: &State) {
     check_derived(graph);
 }
 
-/// Whether the first leg has a path, if those that hold less firmly than `priority` give way.
+/// Whether a request could be booked one way, if those that hold less firmly than `priority` give way.
 fn could_fit(state: &State, terms: &Terms, priority: u8) -> bool {
+    with_paths_for(state, terms, priority, |paths| match terms.protection {
+        None => !paths.is_empty(),
+        Some(diversity) => (paths.iter())
+            .any(|a| paths.iter().any(|b| oracle::are_disjoint([a, b], diversity, &terms.query))),
+    })
+}
+
+/// Whether a reservation of one way could get the path, or the standby, that it lacks.
+fn could_mend(state: &State, Reservation { terms, legs, .. }: &Reservation) -> bool {
+    with_paths_for(state, terms, terms.setup_priority, |paths| match &legs[..] {
+        [] => !paths.is_empty(),
+        [path, standby] if standby.is_empty() => paths.iter().any(|other| {
+            let pair = [&chain(state.graph(), path), other];
+            oracle::are_disjoint(pair, terms.protection.unwrap(), &terms.query)
+        }),
+        _ => false,
+    })
+}
+
+fn with_paths_for(
+    state: &State,
+    terms: &Terms,
+    priority: u8,
+    holds: impl Fn(&[Chain<'_>]) -> bool,
+) -> bool {
     let (graph, held) = (state.graph(), reservations(state));
     let free = |(slot, link): (LinkIx, &Link)| {
         let weaker = held.values().filter(|it| it.terms.hold_priority > priority);
@@ -165,12 +205,13 @@ fn could_fit(state: &State, terms: &Terms, priority: u8) -> bool {
         Link { available_bps: Some(residual(graph, slot) + shares.sum::<u64>()), ..link.clone() }
     };
     let links: Vec<Link> = graph.links().map(free).collect();
-    let paths = oracle::simple_paths(
+    let mut paths = oracle::simple_paths(
         &links.iter().collect::<Vec<_>>(),
         &terms.query.source,
         &terms.query.target,
     );
-    paths.iter().any(|path| oracle::meets(path, &terms.query))
+    paths.retain(|path| oracle::meets(path, &terms.query));
+    holds(&paths)
 }
 
 /// A watcher's copy is right, and nothing moves without an event.
@@ -198,7 +239,8 @@ fn check_admission(before: &State, id: &str, terms: &Terms, outcome: &Outcome) {
         return assert!(outcome.events.is_empty());
     }
     let is_admitted = outcome.refusal.is_none();
-    let victims = outcome.events.iter().take_while(|it| it.kind == EventKind::Preempted);
+    let first = outcome.events.iter().take_while(|it| it.kind != EventKind::Admitted);
+    let victims = first.filter(|it| it.kind == EventKind::Preempted);
     assert!(victims.clone().all(|it| it.reservation.terms.hold_priority > terms.setup_priority));
     if !terms.bidirectional {
         assert_eq!(is_admitted, could_fit(before, terms, terms.setup_priority));
@@ -214,10 +256,11 @@ fn check_admission(before: &State, id: &str, terms: &Terms, outcome: &Outcome) {
 
 /// Unless it is asked to, or preempted, a path moves only if one of its links has changed.
 fn check_healthy_paths_stay(before: &State, after: &State, outcome: &Outcome) {
+    use EventKind::{Rerouted, Switched, Unprotected, Unrouted};
     let moves = outcome
         .events
         .iter()
-        .filter(|it| matches!(it.kind, EventKind::Rerouted | EventKind::Unrouted));
+        .filter(|it| matches!(it.kind, Rerouted | Unrouted | Switched | Unprotected));
     for old in moves.filter_map(|it| before.ledger().find(&it.reservation.id)) {
         let is_victim = outcome
             .events
@@ -225,6 +268,27 @@ fn check_healthy_paths_stay(before: &State, after: &State, outcome: &Outcome) {
             .any(|it| it.kind == EventKind::Preempted && it.reservation.id == old.id);
         let has_changed = |&link: &LinkIx| before.graph().link(link) != after.graph().link(link);
         assert!(!old.is_active() || is_victim || old.legs.iter().flatten().any(has_changed));
+    }
+}
+
+/// Of a protected pair, one whose links have not changed stays booked, unless it is preempted.
+fn check_pairs_hold(before: &State, after: &State, outcome: &Outcome) {
+    let is_untouched = |leg: &&Vec<LinkIx>| {
+        !leg.is_empty()
+            && leg.iter().all(|&link| before.graph().link(link) == after.graph().link(link))
+    };
+    for old in
+        reservations(before).values().filter(|it| !it.terms.bidirectional && it.legs.len() == 2)
+    {
+        let is_victim = |it: &Event| it.kind == EventKind::Preempted && it.reservation.id == old.id;
+        if old.legs.iter().any(|leg| is_untouched(&leg)) && !outcome.events.iter().any(is_victim) {
+            let now = after.ledger().find(&old.id).unwrap().legs.first();
+            let ids = |state: &State, leg: &[LinkIx]| state.graph().path("", leg, false).links;
+            assert!(
+                old.legs.iter().any(|leg| ids(before, leg) == ids(after, now.unwrap())),
+                "{old:?}"
+            );
+        }
     }
 }
 
@@ -267,14 +331,15 @@ proptest! {
             prop_assert!(outcome.refusal.is_none() || state.version() == before.version());
             match &command {
                 Command::Reserve { id, terms } => check_admission(&before, id, terms, &outcome),
+                Command::Update(_) => check_pairs_hold(&before, &state, &outcome),
                 Command::Tend => prop_assert!(state.next_chore_ms().is_none_or(|at| at > now_ms || at == 0)),
                 _ => {}
             }
-            // Nothing is left waiting that could have a path.
+            // Nothing is left waiting that could have a path or a standby.
             if now_ms % 2 == 0 {
                 assert!((0..100).any(|_| state.run(Command::Tend).is_ok() && state.next_chore_ms() != Some(0)));
-                for waiter in reservations(&state).values().filter(|it| !it.is_active() && !it.terms.bidirectional) {
-                    prop_assert!(!could_fit(&state, &waiter.terms, waiter.terms.setup_priority), "{waiter:?}");
+                for waiter in reservations(&state).values().filter(|it| !it.terms.bidirectional) {
+                    prop_assert!(!could_mend(&state, waiter), "{waiter:?}");
                 }
             }
         }

@@ -1,0 +1,102 @@
+//! A what-if's scenario as command-line arguments.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow, ensure};
+
+use super::client::Server;
+use super::{load, nodes};
+use crate::api::{Failures, LinkPatch, Scenario, Topology, UpdateTopologyRequest};
+use crate::formats::Options;
+use crate::model::names::Directory;
+use crate::model::units::{parse_bandwidth, parse_delay, parse_loss};
+use crate::wire::topology::encode_topology;
+
+const HEADING: &str = "Scenario (all at once; each but --merge may be repeated)";
+const FIELDS: &str = "capacity, available, delay, jitter, loss, cost or down";
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Args {
+    /// A link that fails, with the other direction of its circuit
+    #[arg(long, help_heading = HEADING, value_name = "ID", group = "question")]
+    fail_link: Vec<String>,
+
+    /// A node that fails, by its id or its name
+    #[arg(long, help_heading = HEADING, value_name = "NODE", group = "question")]
+    fail_node: Vec<String>,
+
+    /// A shared-risk link group that fails
+    #[arg(long, help_heading = HEADING, value_name = "NUMBER", value_delimiter = ',', group = "question")]
+    fail_srlg: Vec<u32>,
+
+    /// A change to one direction of a link, as in capacity=40G, delay=9ms or down=false
+    #[arg(long, help_heading = HEADING, num_args = 2, value_names = ["ID", "FIELD=VALUE"], group = "question")]
+    set: Vec<String>,
+
+    /// A topology file to add, as `push --merge` would
+    #[arg(long, help_heading = HEADING, value_name = "FILE", group = "question")]
+    merge: Option<PathBuf>,
+
+    #[command(flatten)]
+    options: Options,
+}
+
+impl Args {
+    /// None if no flag asks for one.
+    pub fn to_scenario(&self, server: &Server) -> Result<Option<Scenario>> {
+        ensure!(
+            self.merge.is_some() || self.options == Options::default(),
+            "the flags for reading a file need --merge"
+        );
+        let patch = |words: &[String]| {
+            parse_patch(&words[0], &words[1]).map_err(|it| anyhow!("--set: {it}"))
+        };
+        let patches = self.set.chunks_exact(2).map(patch).collect::<Result<_>>()?;
+        let mut update = UpdateTopologyRequest { patches, ..Default::default() };
+
+        let names_nodes = self.merge.is_some() || !self.fail_node.is_empty();
+        let mut known = if names_nodes { server.call(nodes::fetch)? } else { Vec::new() };
+        if let Some(file) = &self.merge {
+            let topology = load::read_to_merge(file, &self.options, &known)?;
+            known.extend(nodes::new_in(&topology, &known));
+            let whole: &mut Topology = update.upsert.insert(Topology::default());
+            for chunk in encode_topology(topology) {
+                whole.nodes.extend(chunk.nodes);
+                whole.links.extend(chunk.links);
+                whole.pairs.extend(chunk.pairs);
+            }
+        }
+        let directory = Directory::new(&known);
+        let nodes = self.fail_node.iter().map(|name| nodes::id_of(&directory, "--fail-node", name));
+        let failures = Failures {
+            links: self.fail_link.clone(),
+            nodes: nodes.collect::<Result<_>>()?,
+            srlgs: self.fail_srlg.clone(),
+        };
+        let is_empty = update == Default::default() && failures == Default::default();
+        Ok((!is_empty).then_some(Scenario { update: Some(update), failures: Some(failures) }))
+    }
+}
+
+fn parse_patch(id: &str, change: &str) -> Result<LinkPatch, String> {
+    let mut patch = LinkPatch { id: id.into(), ..LinkPatch::default() };
+    let time = |text| {
+        u32::try_from(parse_delay(text)?).map_err(|_| format!("{text:?} is too long for a link"))
+    };
+    match change.split_once('=') {
+        Some(("capacity", rate)) => patch.capacity_bps = Some(parse_bandwidth(rate)?),
+        Some(("available", rate)) => patch.available_bps = Some(parse_bandwidth(rate)?),
+        Some(("delay", text)) => patch.delay_us = Some(time(text)?),
+        Some(("jitter", text)) => patch.jitter_us = Some(time(text)?),
+        Some(("loss", text)) => patch.loss = Some(parse_loss(text)?),
+        Some(("cost", text)) => {
+            patch.cost = Some(text.parse().map_err(|_| format!("{text:?} is not a cost"))?)
+        }
+        Some(("down", text)) => {
+            patch.down = Some(text.parse().map_err(|_| format!("{text:?} is not true or false"))?)
+        }
+        _ => return Err(format!("{change:?} is not FIELD=VALUE, with a field of {FIELDS}")),
+    }
+    Ok(patch)
+}

@@ -1,0 +1,125 @@
+//! `PlanningService`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio_stream::StreamExt;
+use tonic::{Request, Response, Status};
+
+use super::Replies;
+use super::gate::Call;
+use super::generated::planning_service_server::PlanningService;
+use crate::algorithms::Scratch;
+use crate::api;
+use crate::model::{Fault, Scenario};
+use crate::server::Shared;
+use crate::server::workers::Turn;
+use crate::state::{Forecast, Rehearsal};
+use crate::wire::planning::{
+    decode_failure_kind, decode_scenario, encode_failure, encode_forecast, encode_impacts,
+};
+use crate::wire::{fill, required, status};
+
+const DEFAULT_BUSIEST: u32 = 5;
+const MAX_BUSIEST: u32 = 1000;
+
+pub struct Service(pub Arc<Shared>);
+
+#[tonic::async_trait]
+impl PlanningService for Service {
+    type WhatIfStream = Replies<api::WhatIfResponse>;
+
+    async fn what_if(
+        &self,
+        request: Request<api::WhatIfRequest>,
+    ) -> Result<Response<Self::WhatIfStream>, Status> {
+        let charge = Call::of(&request)?.take_charge();
+        let api::WhatIfRequest { scenario, busiest_count } = request.into_inner();
+        let scenario = required("scenario", scenario).map_err(status)?;
+        let count = if busiest_count == 0 { DEFAULT_BUSIEST } else { busiest_count };
+        if count > MAX_BUSIEST {
+            return Err(status(Fault::invalid(
+                "busiest_count",
+                format!("{count} is over {MAX_BUSIEST}"),
+            )));
+        }
+        let (turn, published) =
+            (self.0.heavy_workers.first_turn().await?, self.0.published.clone());
+        let (summary, forecast) = in_time(&self.0, turn, move |scratch| {
+            let (_charge, rehearsal) = (charge, Rehearsal::new(published.state_with_tables()));
+            let forecast = try_out(&rehearsal, decode_scenario(scenario), count as usize, scratch)?;
+            Ok((encode_forecast(&forecast, forecast.before.version()), forecast))
+        })
+        .await?;
+
+        let (mut summary, mut rest) = (Some(summary), encode_impacts(forecast));
+        let replies = std::iter::from_fn(move || {
+            let mut reply = api::WhatIfResponse { forecast: summary.take(), impacts: Vec::new() };
+            fill(&mut reply.impacts, &mut rest, &mut 0);
+            (reply != api::WhatIfResponse::default()).then_some(Ok(reply))
+        });
+        Ok(Response::new(Box::pin(tokio_stream::iter(replies))))
+    }
+
+    type WhatIfEachStream = Replies<api::WhatIfEachResponse>;
+
+    /// Each failure takes a turn of its own, and only when the last reply has been taken.
+    async fn what_if_each(
+        &self,
+        request: Request<api::WhatIfEachRequest>,
+    ) -> Result<Response<Self::WhatIfEachStream>, Status> {
+        let charge = Call::of(&request)?.take_charge();
+        let api::WhatIfEachRequest { kind, scenario } = request.into_inner();
+        let kind = decode_failure_kind(kind).map_err(status)?;
+        let (turn, published) =
+            (self.0.heavy_workers.first_turn().await?, self.0.published.clone());
+        let (version, failures, rehearsal) = in_time(&self.0, turn, move |scratch| {
+            let (_charge, mut rehearsal) = (charge, Rehearsal::new(published.state_with_tables()));
+            let version = rehearsal.state().version();
+            if let Some(scenario) = scenario {
+                rehearsal = Rehearsal::new(
+                    try_out(&rehearsal, decode_scenario(scenario), 0, scratch)?.after,
+                );
+            }
+            Ok((version, rehearsal.state().graph().single_failures(kind), Arc::new(rehearsal)))
+        })
+        .await?;
+
+        let (shared, total_count) = (self.0.clone(), failures.len() as u32);
+        let replies = tokio_stream::iter(failures).then(move |failure| {
+            let (shared, rehearsal) = (shared.clone(), rehearsal.clone());
+            async move {
+                in_time(&shared, shared.heavy_workers.next_turn().await, move |scratch| {
+                    let named = Some(encode_failure(&failure));
+                    let forecast =
+                        Some(encode_forecast(&rehearsal.run(failure.into(), 1, scratch)?, version));
+                    Ok(api::WhatIfEachResponse { failure: named, forecast, total_count })
+                })
+                .await
+            }
+        });
+        Ok(Response::new(Box::pin(replies)))
+    }
+}
+
+fn try_out(
+    rehearsal: &Rehearsal,
+    scenario: Scenario,
+    busiest_count: usize,
+    scratch: &mut Scratch,
+) -> Result<Forecast, Fault> {
+    rehearsal.run(scenario, busiest_count, scratch).map_err(|fault| fault.within("scenario"))
+}
+
+/// One scenario gets as long as a batch does.
+async fn in_time<T: Send + 'static>(
+    shared: &Shared,
+    turn: Turn,
+    job: impl FnOnce(&mut Scratch) -> Result<T, Fault> + Send + 'static,
+) -> Result<T, Status> {
+    let ms = shared.config.batch_timeout_ms;
+    let too_long =
+        || Fault::exhausted("scenario", format!("it has taken {ms} ms (batch_timeout_ms)"));
+    let done = tokio::time::timeout(Duration::from_millis(ms), turn.run(job)).await;
+    done.unwrap_or_else(|_| Ok(Err(too_long())))?.map_err(status)
+}

@@ -1,0 +1,155 @@
+use super::{at_priority, between, events, parallel, terms};
+use crate::model::{Algorithm, Diversity, Link, Terms, Update, Verdict};
+use crate::state::{Command, State};
+use crate::testing::{GBPS, link, state_of, upsert};
+
+fn protected(terms: Terms) -> Terms {
+    Terms { protection: Some(Diversity::Link), ..terms }
+}
+
+fn three_ways() -> State {
+    state_of(upsert([parallel("x", 1), parallel("y", 2), parallel("z", 3)]))
+}
+
+#[test]
+fn a_pair_is_booked_whole_or_not_at_all() {
+    let mut state = three_ways();
+    assert_eq!(state.reserve("r", protected(terms(6))).verdict, Some(Verdict::Optimal));
+    assert_eq!(["x", "y", "z"].map(|it| state.booked_gbps(it)), [6, 6, 0]);
+    let refusal = state.reserve("s", protected(terms(6))).refusal.unwrap();
+    assert_eq!(refusal.message, "every path that meets the query uses link \"z\"");
+    assert_eq!((state.ledger().count(), state.booked_gbps("z")), (1, 0));
+
+    let mut terms = protected(terms(1));
+    terms.query.algorithm = Some(Algorithm::HMcop);
+    let fault = state.run(Command::Reserve { id: "t".into(), terms }).unwrap_err();
+    assert!(fault.message.starts_with("query.algorithm"), "{fault}");
+}
+
+#[test]
+fn the_standby_takes_over_and_is_replaced_when_it_can_be() {
+    let mut state = three_ways();
+    state.reserve("r", protected(terms(6)));
+    for (id, down, told, route, unprotected) in [
+        ("x", true, &["switched r", "protected r"][..], "y z", 0),
+        ("z", true, &["unprotected r"], "y", 1),
+        ("x", false, &["protected r"], "y x", 0),
+        ("y", true, &["switched r"], "x", 1),
+        ("x", true, &["unrouted r"], "", 0),
+        ("z", false, &["rerouted r"], "z", 1),
+    ] {
+        assert_eq!(events(&state.patch(id, |it| it.down = Some(down))), told);
+        assert_eq!(
+            (state.route("r"), state.ledger().unprotected_count()),
+            (route.into(), unprotected)
+        );
+    }
+}
+
+#[test]
+fn others_that_lose_the_same_link_cannot_take_the_standby_and_come_before_a_new_one() {
+    let mut state = three_ways();
+    state.apply(upsert([Link { capacity_bps: Some(20 * GBPS), ..parallel("x", 1) }])).unwrap();
+    state.reserve("r", protected(terms(6)));
+    state.reserve("first", Terms { setup_priority: 7, ..terms(6) });
+    assert_eq!(
+        events(&state.patch("x", |it| it.down = Some(true))),
+        ["switched r", "rerouted first"]
+    );
+    assert_eq!([state.route("r"), state.route("first")], ["y", "z"]);
+}
+
+#[test]
+fn a_standby_gives_way_before_a_path_of_the_same_priority_and_alone() {
+    let mut state = state_of(upsert([parallel("x", 1), parallel("y", 2)]));
+    state.reserve("r", protected(terms(6)));
+    state.reserve("fill", at_priority(0, terms(4)));
+    state.reserve("live", terms(4));
+    assert_eq!(state.route("live"), "y");
+    let mut shrunk = state.clone();
+    assert_eq!(
+        events(&shrunk.patch("y", |it| it.capacity_bps = Some(6 * GBPS))),
+        ["unprotected r"]
+    );
+
+    let mut urgent = at_priority(0, terms(3));
+    urgent.query.max_cost = Some(1);
+    assert_eq!(events(&state.reserve("u", urgent)), ["preempted r", "switched r", "admitted u"]);
+    assert_eq!(state.route("r"), "y");
+}
+
+#[test]
+fn a_pair_that_comes_to_share_an_srlg_gets_another_standby() {
+    let mut state = three_ways();
+    state.reserve("r", Terms { protection: Some(Diversity::Srlg), ..terms(1) });
+    let in_duct = |link| Link { srlgs: vec![7], ..link };
+    assert!(state.apply(upsert([in_duct(parallel("y", 2))])).unwrap().events.is_empty());
+    let outcome = state.apply(upsert([in_duct(parallel("x", 1))])).unwrap();
+    assert_eq!(
+        (events(&outcome), state.route("r")),
+        (vec!["unprotected r".into(), "protected r".into()], "x z".into())
+    );
+}
+
+#[test]
+fn a_link_that_only_changes_its_slot_is_no_failure() {
+    let mut state = three_ways();
+    state.reserve("r", protected(terms(6)));
+    let again = upsert([parallel("new", 9), parallel("x", 1)]);
+    assert!(
+        state.apply(Update { remove_links: vec!["x".into()], ..again }).unwrap().events.is_empty()
+    );
+    assert_eq!(["x", "y", "new"].map(|it| state.booked_gbps(it)), [6, 6, 0]);
+}
+
+#[test]
+fn a_new_path_keeps_out_of_a_trap() {
+    let costs = [("s", "a", 1), ("a", "b", 1), ("b", "t", 1), ("s", "b", 4), ("a", "t", 5)];
+    let direct = |id: &str, down| Link { id: id.into(), down, ..link("s", "t", 0, 0) };
+    let mut state = state_of(upsert(costs.map(|(from, to, cost)| link(from, to, cost, cost))));
+    state.apply(upsert([direct("p", false), direct("q", false)])).unwrap();
+    state.reserve("r", protected(between("s", "t", 1)));
+    let both_fail = state.apply(upsert([direct("p", true), direct("q", true)])).unwrap();
+    assert_eq!(events(&both_fail), ["rerouted r", "protected r"]);
+    assert_eq!(state.route("r"), "sb bt sa at");
+}
+
+#[test]
+fn only_reoptimizing_goes_back_to_a_better_pair_or_to_the_better_of_the_two() {
+    for (others, route) in [(None, "y x"), (Some(parallel("z", 3)), "y z")] {
+        let mut state =
+            state_of(upsert([parallel("x", 1), parallel("y", 2)].into_iter().chain(others)));
+        state.reserve("r", protected(terms(6)));
+        [true, false].into_iter().for_each(|down| _ = state.patch("x", |it| it.down = Some(down)));
+        assert_eq!(state.route("r"), route);
+        for told in [&["reoptimized r"][..], &[]] {
+            assert_eq!(
+                events(&state.run(Command::Reoptimize { ids: vec!["r".into()] }).unwrap()),
+                told
+            );
+            assert_eq!(state.route("r"), "x y");
+        }
+    }
+}
+
+#[test]
+fn protection_can_be_added_and_dropped_without_moving_the_path() {
+    let mut state = state_of(upsert([parallel("y", 1)]));
+    state.reserve("r", terms(6));
+    state.apply(upsert([Link { delay_us: Some(0), ..parallel("x", 1) }])).unwrap();
+    for (terms, route) in [(protected(terms(10)), "y x"), (terms(6), "y")] {
+        state.modify("r", terms);
+        assert_eq!(state.route("r"), route);
+    }
+    assert_eq!(state.booked_gbps("x"), 0);
+}
+
+#[test]
+fn each_way_has_its_own_standby() {
+    let back = |id: &str, cost| Link { id: id.into(), ..link("b", "a", cost, 1) };
+    let mut state = three_ways();
+    state.apply(upsert([back("p", 1), back("q", 2)])).unwrap();
+    state.reserve("r", Terms { bidirectional: true, ..protected(terms(1)) });
+    assert_eq!(events(&state.patch("p", |it| it.down = Some(true))), ["switched r"]);
+    assert_eq!(state.route("r"), "x y q");
+}

@@ -1,0 +1,95 @@
+//! Scenarios and their forecasts.
+
+use super::path::known;
+use super::reservation::encode_report;
+use super::topology::decode_update;
+use crate::api;
+use crate::model::{Effect, Failure, FailureKind, Fault, LinkIx, Reservation, Scenario};
+use crate::state::{Forecast, State};
+
+pub fn decode_scenario(scenario: api::Scenario) -> Scenario {
+    let api::Failures { links, nodes, srlgs } = scenario.failures.unwrap_or_default();
+    let failures = (links.into_iter().map(|id| Failure::Link(id.into())))
+        .chain(nodes.into_iter().map(|id| Failure::Node(id.into())))
+        .chain(srlgs.into_iter().map(Failure::Srlg));
+    Scenario {
+        update: decode_update(scenario.update.unwrap_or_default()),
+        failures: failures.collect(),
+    }
+}
+
+pub fn decode_failure_kind(number: i32) -> Result<FailureKind, Fault> {
+    Ok(match known("kind", number)? {
+        api::FailureKind::Unspecified | api::FailureKind::Link => FailureKind::Link,
+        api::FailureKind::Node => FailureKind::Node,
+        api::FailureKind::Srlg => FailureKind::Srlg,
+    })
+}
+
+pub fn encode_failure(failure: &Failure) -> api::Failures {
+    let mut failures = api::Failures::default();
+    match failure {
+        Failure::Link(id) => failures.links.push(id.to_string()),
+        Failure::Node(id) => failures.nodes.push(id.to_string()),
+        Failure::Srlg(srlg) => failures.srlgs.push(*srlg),
+    }
+    failures
+}
+
+pub fn encode_forecast(forecast: &Forecast, version: u64) -> api::Forecast {
+    let mut summary = api::Forecast {
+        version,
+        failed_link_count: forecast.failed_link_count as u32,
+        busiest_links: forecast
+            .busiest
+            .iter()
+            .filter_map(|&it| encode_load(forecast, it))
+            .collect(),
+        ..Default::default()
+    };
+    for &(effect, slot) in &forecast.impacts {
+        let Some(reservation @ Reservation { terms, .. }) = forecast.after.ledger().at(slot) else {
+            continue;
+        };
+        *match effect {
+            Effect::Stranded => &mut summary.stranded_count,
+            Effect::Moved => &mut summary.moved_count,
+            Effect::Switched => &mut summary.switched_count,
+            Effect::StandbyChanged => &mut summary.standby_changed_count,
+            Effect::Restored => &mut summary.restored_count,
+        } += 1;
+        summary.unprotected_count += u32::from(reservation.lacks_standby());
+        if effect == Effect::Stranded {
+            let bps = terms.bandwidth_bps().saturating_mul(terms.ways().len() as u64);
+            summary.stranded_bps = summary.stranded_bps.saturating_add(bps);
+        }
+    }
+    summary
+}
+
+pub fn encode_impacts(forecast: Forecast) -> impl Iterator<Item = api::Impact> {
+    let Forecast { before, after, impacts, .. } = forecast;
+    impacts.into_iter().map(move |(effect, slot)| {
+        let in_state = |state: &State| Some(encode_report(state.report(state.ledger().at(slot)?)));
+        let effect = match effect {
+            Effect::Stranded => api::Effect::Stranded,
+            Effect::Moved => api::Effect::Moved,
+            Effect::Switched => api::Effect::Switched,
+            Effect::StandbyChanged => api::Effect::StandbyChanged,
+            Effect::Restored => api::Effect::Restored,
+        };
+        api::Impact { effect: effect.into(), before: in_state(&before), after: in_state(&after) }
+    })
+}
+
+fn encode_load(forecast: &Forecast, slot: LinkIx) -> Option<api::LinkLoad> {
+    let (before, after) = (forecast.before.graph(), forecast.after.graph());
+    let link = after.link(slot)?;
+    Some(api::LinkLoad {
+        id: link.id.to_string(),
+        capacity_bps: link.capacity_bps?,
+        reserved_bps: after.reserved(slot),
+        load: after.load(slot)?,
+        load_before: before.find_link(&link.id).and_then(|it| before.load(it)),
+    })
+}
