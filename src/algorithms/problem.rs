@@ -30,6 +30,8 @@ pub struct Problem<'a> {
     pub source: NodeIx,
     pub target: NodeIx,
     pub course: Course<'a>,
+    /// Whether the two of a pair may not even take one circuit in opposite directions.
+    pub pairs_by_circuit: bool,
     /// The objective, then the other metrics. None is repeated.
     criteria: Vec<Criterion>,
 }
@@ -72,7 +74,7 @@ impl<'a> Problem<'a> {
         if objective == Metric::Load {
             view.load = LoadScale::new(graph, bandwidth);
         }
-        Self { view, source, target, course: Course::default(), criteria }
+        Self { view, source, target, course: Course::default(), pairs_by_circuit: false, criteria }
     }
 
     /// The same ends, policy and bounds, under another bandwidth and objective.
@@ -83,6 +85,7 @@ impl<'a> Problem<'a> {
         let mut problem =
             Self::new(self.view.graph, (self.source, self.target), bandwidth, objective, &bounds);
         (problem.view.bar, problem.course) = (self.view.bar, self.course);
+        problem.pairs_by_circuit = self.pairs_by_circuit;
         problem
     }
 
@@ -94,7 +97,12 @@ impl<'a> Problem<'a> {
     /// What a path uses that the other of a pair may not.
     pub fn resources(&self, diversity: Diversity, chain: &[LinkIx]) -> BTreeSet<Resource> {
         let graph = self.view.graph;
-        let mut used = BTreeSet::from_iter(chain.iter().copied().map(Resource::Link));
+        let of_link =
+            |&link: &LinkIx| match self.pairs_by_circuit.then(|| graph.circuit(link)).flatten() {
+                Some(both) => Resource::Circuit(both),
+                None => Resource::Link(link),
+            };
+        let mut used = BTreeSet::from_iter(chain.iter().map(of_link));
         match diversity {
             Diversity::Link => {}
             Diversity::Node => {
@@ -107,6 +115,11 @@ impl<'a> Problem<'a> {
             }
         }
         used
+    }
+
+    pub fn shared(&self, diversity: Diversity, routes: [&Route; 2]) -> BTreeSet<Resource> {
+        let [one, other] = routes.map(|route| self.resources(diversity, &route.links));
+        &one & &other
     }
 
     /// Leaves only the paths that would make a pair with this one.

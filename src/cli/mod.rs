@@ -25,6 +25,7 @@ mod reserve;
 mod restore;
 mod scenario;
 mod serve;
+mod set;
 mod simulate;
 mod status;
 mod what_if;
@@ -53,6 +54,8 @@ enum Command {
     Convert(convert::Args),
     /// Send a topology file to a server
     Push(push::Args),
+    /// Change some fields of one link on a server
+    Set(set::Args),
     /// Print a server's topology
     Export(export::Args),
     /// Find a path and book its bandwidth
@@ -90,6 +93,7 @@ pub fn run() -> ExitCode {
         Command::Health(args) => health::run(&args),
         Command::Convert(args) => convert::run(&args),
         Command::Push(args) => push::run(&args),
+        Command::Set(args) => set::run(&args),
         Command::Export(args) => export::run(&args),
         Command::Reserve(args) => reserve::run(&args),
         Command::Release(args) => release::run(&args),

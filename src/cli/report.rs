@@ -79,9 +79,13 @@ pub fn admission(reply: &ReserveResponse) -> String {
 /// Each path of a reservation, after an empty line.
 pub fn legs(reservation: &Reservation) -> String {
     let mut text = String::new();
-    for (path, standby) in ways(reservation) {
-        text += &format!("\n{}", hop_table(path));
-        text.extend(standby.map(|standby| format!("\nstandby:\n{}", hop_table(standby))));
+    for (way, (path, standby)) in ways(reservation).enumerate() {
+        text += &format!("\n{}{}", if way > 0 { "back:\n" } else { "" }, hop_table(path));
+        match standby {
+            Some(standby) => text += &format!("\nstandby:\n{}", hop_table(standby)),
+            None if reservation.protection != 0 => text += "\nIt has no standby at present.\n",
+            None => {}
+        }
     }
     text
 }

@@ -5,15 +5,21 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow, ensure};
 
 use super::client::Server;
+use super::set::parse_patch;
 use super::{load, nodes};
-use crate::api::{Failures, LinkPatch, Scenario, Topology, UpdateTopologyRequest};
+use crate::api::{Failures, Scenario, Topology, UpdateTopologyRequest};
 use crate::formats::Options;
 use crate::model::names::Directory;
-use crate::model::units::{parse_bandwidth, parse_delay, parse_loss};
 use crate::wire::topology::encode_topology;
 
 const HEADING: &str = "Scenario (all at once; each but --merge may be repeated)";
-const FIELDS: &str = "capacity, available, delay, jitter, loss, cost or down";
+/// The fields that a server's errors name, with their flags.
+pub const FLAGS: [(&str, &str); 4] = [
+    ("scenario.failures.links:", "--fail-link"),
+    ("scenario.failures.srlgs", "--fail-srlg"),
+    ("scenario.update.patches", "--set"),
+    ("scenario.update.upsert", "--merge"),
+];
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -77,26 +83,4 @@ impl Args {
         let is_empty = update == Default::default() && failures == Default::default();
         Ok((!is_empty).then_some(Scenario { update: Some(update), failures: Some(failures) }))
     }
-}
-
-fn parse_patch(id: &str, change: &str) -> Result<LinkPatch, String> {
-    let mut patch = LinkPatch { id: id.into(), ..LinkPatch::default() };
-    let time = |text| {
-        u32::try_from(parse_delay(text)?).map_err(|_| format!("{text:?} is too long for a link"))
-    };
-    match change.split_once('=') {
-        Some(("capacity", rate)) => patch.capacity_bps = Some(parse_bandwidth(rate)?),
-        Some(("available", rate)) => patch.available_bps = Some(parse_bandwidth(rate)?),
-        Some(("delay", text)) => patch.delay_us = Some(time(text)?),
-        Some(("jitter", text)) => patch.jitter_us = Some(time(text)?),
-        Some(("loss", text)) => patch.loss = Some(parse_loss(text)?),
-        Some(("cost", text)) => {
-            patch.cost = Some(text.parse().map_err(|_| format!("{text:?} is not a cost"))?)
-        }
-        Some(("down", text)) => {
-            patch.down = Some(text.parse().map_err(|_| format!("{text:?} is not true or false"))?)
-        }
-        _ => return Err(format!("{change:?} is not FIELD=VALUE, with a field of {FIELDS}")),
-    }
-    Ok(patch)
 }

@@ -9,13 +9,15 @@ use indicatif::ProgressBar;
 
 use super::client::{Channel, Server};
 use super::output::{self, Align, column, count};
-use super::{NO_PATH, report, scenario};
+use super::{NO_PATH, report, scenario, set};
 use crate::api::planning_service_client::PlanningServiceClient;
 use crate::api::{
     FailureKind, Failures, Forecast, Impact, LinkLoad, Reservation, Scenario, WhatIfEachRequest,
     WhatIfEachResponse, WhatIfRequest, WhatIfResponse,
 };
 use crate::model::units::Bandwidth;
+
+const DEFAULT_ROWS: u32 = 20;
 
 type Client = PlanningServiceClient<Channel>;
 
@@ -38,7 +40,7 @@ pub struct Args {
     #[arg(long, groups = ["question", "each"])]
     each_srlg: bool,
 
-    /// How many of the busiest links to show [default: 5], or of the worst failures [default: all that do harm]
+    /// How many of the busiest links to show [default: 5], or of the worst failures [default: 20; with --json, all]
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(1..))]
     top: Option<u32>,
 
@@ -53,6 +55,12 @@ pub struct Args {
     server: Server,
 }
 
+/// One reply of a ranking.
+struct Row {
+    reply: WhatIfEachResponse,
+    forecast: Forecast,
+}
+
 pub fn run(args: &Args) -> Result<ExitCode> {
     let scenario = args.scenario.to_scenario(&args.server)?;
     let kinds = [
@@ -64,7 +72,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         args.server.call_patiently(async |channel| match kinds.iter().find(|it| it.0) {
             Some(&(_, kind)) => rank(Client::new(channel), kind, scenario, args).await,
             None => ask(Client::new(channel), scenario, args).await,
-        })?;
+        });
+    let is_any_stranded =
+        is_any_stranded.map_err(|error| set::about_a_link(&error, &scenario::FLAGS))?;
     Ok(if is_any_stranded { ExitCode::from(NO_PATH) } else { ExitCode::SUCCESS })
 }
 
@@ -93,38 +103,49 @@ async fn rank(
 ) -> Result<bool> {
     let mut replies =
         client.what_if_each(WhatIfEachRequest { kind: kind.into(), scenario }).await?.into_inner();
-    let (progress, mut ranked) = (ProgressBar::no_length(), Vec::new());
-    while let Some(reply) = replies.message().await.inspect_err(|_| progress.finish_and_clear())? {
+    let (progress, mut all) = (ProgressBar::no_length(), Vec::new());
+    while let Some(mut reply) =
+        replies.message().await.inspect_err(|_| progress.finish_and_clear())?
+    {
         progress.set_length(reply.total_count.into());
-        progress.inc(1);
-        ranked.push((reply.failure.unwrap_or_default(), reply.forecast.unwrap_or_default()));
+        progress.inc(reply.failure.is_some().into());
+        all.push(Row { forecast: reply.forecast.take().unwrap_or_default(), reply });
     }
     progress.finish_and_clear();
-    ranked.sort_by_key(|(_, forecast)| Reverse(harm(forecast)));
+    all.sort_by_key(|row| (row.reply.failure.is_some(), Reverse(harm(&row.forecast))));
+    let (first, ranked) = all.split_at(all.partition_point(|row| row.reply.failure.is_none()));
 
-    let (total_count, top) = (ranked.len() as u32, args.top.map_or(usize::MAX, |it| it as usize));
-    let line = |(failure, forecast): &(Failures, Forecast)| {
-        let (failure, forecast) = (Some(failure.clone()), Some(forecast.clone()));
-        Ok(serde_json::to_string(&WhatIfEachResponse { failure, forecast, total_count })? + "\n")
+    let line = |Row { reply, forecast }: &Row| {
+        Ok(serde_json::to_string(&WhatIfEachResponse {
+            forecast: Some(forecast.clone()),
+            ..reply.clone()
+        })? + "\n")
     };
-    output::print(&match args.json {
-        true => ranked.iter().take(top).map(line).collect::<Result<String>>()?,
-        false => describe_ranking(&ranked, kind, top),
+    let top = args.top.unwrap_or(if args.json { u32::MAX } else { DEFAULT_ROWS }) as usize;
+    output::print(&match (args.json, first) {
+        (true, _) => {
+            first.iter().chain(ranked.iter().take(top)).map(line).collect::<Result<String>>()?
+        }
+        (false, [first]) => {
+            format!("{}then, {}", summary(&first.forecast), describe_ranking(ranked, kind, top))
+        }
+        (false, _) => describe_ranking(ranked, kind, top),
     })?;
-    Ok(ranked.iter().any(|(_, forecast)| forecast.stranded_count > 0))
+    Ok(all.iter().any(|row| row.forecast.stranded_count > 0))
 }
 
 /// The greater is the worse. Loads are not negative, and so sort as their bits do.
 fn harm(it: &Forecast) -> impl Ord + use<> {
     let load = it.busiest_links.first().map(|link| link.load.to_bits());
+    let (count, bps) = stranded_in_transit(it);
+    (bps, count, it.unprotected_count, it.moved_count, it.switched_count, touched(it), load)
+}
+
+/// Those that another link could save.
+fn stranded_in_transit(it: &Forecast) -> (u32, u64) {
     (
-        it.stranded_bps,
-        it.stranded_count,
-        it.unprotected_count,
-        it.moved_count,
-        it.switched_count,
-        touched(it),
-        load,
+        it.stranded_count.saturating_sub(it.cut_off_count),
+        it.stranded_bps.saturating_sub(it.cut_off_bps),
     )
 }
 
@@ -136,7 +157,7 @@ fn touched(it: &Forecast) -> u32 {
         + it.restored_count
 }
 
-fn describe(forecast: &Forecast, impacts: &[Impact]) -> String {
+fn summary(forecast: &Forecast) -> String {
     let counts = [
         (forecast.stranded_count, format!("stranded ({})", Bandwidth(forecast.stranded_bps))),
         (forecast.moved_count, "moved".into()),
@@ -150,13 +171,18 @@ fn describe(forecast: &Forecast, impacts: &[Impact]) -> String {
         0 => String::new(),
         links => format!("with {} down: ", count(links as usize, "link")),
     };
-    text += &if impacts.is_empty() {
-        "no reservation would change".into()
-    } else {
-        Vec::from_iter(counts).join(", ")
+    text += &match touched(forecast) {
+        0 => "no reservation would change".into(),
+        _ => Vec::from_iter(counts).join(", "),
     };
-    text += &format!(" (on a copy of version {})\n", forecast.version);
+    if forecast.unprotected_count > 0 {
+        text += &format!("; {} left with no standby", forecast.unprotected_count);
+    }
+    text + &format!(" (on a copy of version {})\n", forecast.version)
+}
 
+fn describe(forecast: &Forecast, impacts: &[Impact]) -> String {
+    let mut text = summary(forecast);
     if !impacts.is_empty() {
         let of_after = |align, head, cell: fn(&Reservation) -> String| {
             column(align, head, impacts, |it| it.after.as_ref().map(cell).unwrap_or_default())
@@ -171,11 +197,14 @@ fn describe(forecast: &Forecast, impacts: &[Impact]) -> String {
             of_after(Align::Left, "path after", report::route),
         ]);
     }
-    let links = &forecast.busiest_links;
+    let links =
+        &forecast.busiest_links[..forecast.busiest_links.partition_point(|it| it.load > 0.0)];
     if !links.is_empty() {
         text += "\n";
         text += &output::table(&[
-            column(Align::Left, "busiest link", links, |it| it.id.clone()),
+            column(Align::Left, "busiest link", links, |it| {
+                link_name(&it.id, &it.source, &it.target)
+            }),
             column(Align::Right, "capacity", links, |it| Bandwidth(it.capacity_bps).to_string()),
             column(Align::Right, "booked", links, |it| Bandwidth(it.reserved_bps).to_string()),
             column(Align::Right, "load", links, |it| percent(it.load)),
@@ -187,17 +216,17 @@ fn describe(forecast: &Forecast, impacts: &[Impact]) -> String {
     text
 }
 
-fn describe_ranking(ranked: &[(Failures, Forecast)], kind: FailureKind, top: usize) -> String {
+fn describe_ranking(ranked: &[Row], kind: FailureKind, top: usize) -> String {
     let noun = match kind {
         FailureKind::Unspecified | FailureKind::Link => "circuit",
         FailureKind::Node => "node",
         FailureKind::Srlg => "SRLG",
     };
-    let Some((_, Forecast { version, .. })) = ranked.first() else {
+    let Some(version) = ranked.first().map(|row| row.forecast.version) else {
         return format!("there is no {noun} that could fail\n");
     };
-    let stranding = ranked.iter().filter(|(_, it)| it.stranded_count > 0).count();
-    let harmful = ranked.iter().take_while(|(_, it)| touched(it) > 0).count();
+    let stranding = ranked.iter().filter(|row| row.forecast.stranded_count > 0).count();
+    let harmful = ranked.iter().take_while(|row| touched(&row.forecast) > 0).count();
     let text = format!(
         "of {}, {harmful} would disturb reservations and {stranding} would strand some (on a copy of version {version})\n",
         count(ranked.len(), noun)
@@ -206,24 +235,42 @@ fn describe_ranking(ranked: &[(Failures, Forecast)], kind: FailureKind, top: usi
         return text;
     }
     let rows = &ranked[..harmful.min(top)];
-    let figure = |head, cell: &dyn Fn(&Forecast) -> String| {
-        column(Align::Right, head, rows, |it| cell(&it.1))
+    let figure = |head, cell: &dyn Fn(&Forecast) -> u32| {
+        column(Align::Right, head, rows, |row| cell(&row.forecast).to_string())
     };
+    let mut columns = vec![
+        column(Align::Left, noun, rows, |row| failure_name(&row.reply)),
+        figure("stranded", &|it| stranded_in_transit(it).0),
+        column(Align::Right, "bandwidth", rows, |row| {
+            Bandwidth(stranded_in_transit(&row.forecast).1).to_string()
+        }),
+        figure("no standby", &|it| it.unprotected_count),
+        figure("moved", &|it| it.moved_count),
+        figure("switched", &|it| it.switched_count),
+        figure("standby changed", &|it| it.standby_changed_count),
+    ];
+    columns.extend((kind == FailureKind::Node).then(|| figure("cut off", &|it| it.cut_off_count)));
     let busiest = |it: &LinkLoad| format!("{:>4} {}", percent(it.load), it.id);
-    let table = output::table(&[
-        column(Align::Left, noun, rows, |(Failures { links, nodes, srlgs }, _)| {
-            links.iter().chain(nodes).cloned().chain(srlgs.iter().map(u32::to_string)).collect()
-        }),
-        figure("stranded", &|it| it.stranded_count.to_string()),
-        figure("bandwidth", &|it| Bandwidth(it.stranded_bps).to_string()),
-        figure("no standby", &|it| it.unprotected_count.to_string()),
-        figure("moved", &|it| it.moved_count.to_string()),
-        figure("switched", &|it| it.switched_count.to_string()),
-        column(Align::Left, "busiest link", rows, |it| {
-            it.1.busiest_links.first().map(busiest).unwrap_or_default()
-        }),
-    ]);
-    format!("{text}\n{table}")
+    columns.push(column(Align::Left, "busiest link", rows, |row| {
+        row.forecast.busiest_links.first().map(busiest).unwrap_or_default()
+    }));
+    format!("{text}\n{}", output::table(&columns))
+}
+
+fn failure_name(reply: &WhatIfEachResponse) -> String {
+    let Failures { links, nodes, srlgs } = reply.failure.clone().unwrap_or_default();
+    match (&links[..], &reply.ends[..]) {
+        ([id], [source, target]) => link_name(id, source, target),
+        _ => nodes.into_iter().chain(srlgs.iter().map(u32::to_string)).collect(),
+    }
+}
+
+fn link_name(id: &str, source: &str, target: &str) -> String {
+    if id.contains(source) && id.contains(target) {
+        id.into()
+    } else {
+        format!("{id} ({source} > {target})")
+    }
 }
 
 fn percent(share: f64) -> String {

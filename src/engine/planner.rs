@@ -147,7 +147,7 @@ impl Planner {
             let objective = if is_weighted { Objective::Load } else { query.objective };
             Query { objective, algorithm: None, ..query.clone() }
         });
-        let request = Request::resolve_stored(self.graph(), stand_in.as_ref().unwrap_or(query))?;
+        let request = self.request(stand_in.as_ref().unwrap_or(query))?;
 
         let mut solver = Solver::<Full>::new(&self.snapshot, scratch);
         solver.weights = self.weights.each_ref().map(|weights| weights.values.as_deref());
@@ -159,7 +159,19 @@ impl Planner {
             }
             _ => search(&mut solver, &problem, want),
         };
-        keep_if_as_good(&problem, want, incumbents, &mut found.routes);
+        let protection = if let Want::Pair(diversity) = want { Some(diversity) } else { None };
+        let mut kept = surviving(&problem, protection, incumbents);
+        if let (Some(diversity), [path]) = (protection, &kept[..]) {
+            solver.renew_budget();
+            kept.extend(
+                search(&mut solver, &problem, Want::Standby(diversity, &path.links)).routes,
+            );
+        }
+        if kept.len() == 1 + usize::from(protection.is_some()) {
+            keep_if_as_good(&problem, kept, &mut found.routes);
+        }
+        // Of two that are as good, the one that has the traffic keeps it.
+        found.routes.sort_by_key(|it| (it.value, incumbents.first() != Some(&it.links)));
         // The best path by other weights is not known to be the best by the true ones.
         found.proved &= is_exact || found.routes.is_empty();
         self.snapshot.tables().demand().note(request.ends.1);
@@ -174,7 +186,7 @@ impl Planner {
         burdens: &[f64],
         scratch: &mut Scratch,
     ) -> Result<Placement, Fault> {
-        let request = Request::resolve_stored(self.graph(), query)?;
+        let request = self.request(query)?;
         let weights = mdwcra::to_fixed_point(burdens, self.graph().node_count());
         let mut problem =
             request.variation(query.bandwidth_bps, Metric::Interference, &request.bounds);
@@ -206,7 +218,7 @@ impl Planner {
         verdict: Verdict,
         scratch: &mut Scratch,
     ) -> Result<Refusal, Fault> {
-        let request = Request::resolve_stored(self.graph(), query)?;
+        let request = self.request(query)?;
         let solver = &mut Solver::<Full>::new(&self.snapshot, scratch);
         let Ok(refusal) = match (want, verdict == Verdict::Infeasible) {
             (Want::Pair(diversity), true) => refusal::no_pair(&request, diversity, solver),
@@ -217,6 +229,13 @@ impl Planner {
             }
         };
         Ok(refusal)
+    }
+
+    /// A standby is of no use if one cut takes both, so a pair that is to be booked shares no circuit.
+    fn request<'a>(&'a self, query: &'a Query) -> Result<Request<'a>, Fault> {
+        let mut request = Request::resolve_stored(self.graph(), query)?;
+        request.pairs_by_circuit = true;
+        Ok(request)
     }
 
     fn outdate_weights(&mut self) {
@@ -242,31 +261,21 @@ fn surviving(
 ) -> Vec<Route> {
     let whole = |chain: &Vec<LinkIx>| problem.route_over(chain).filter(|it| it.links == *chain);
     let mut routes = Vec::from_iter(chains.iter().filter_map(whole));
-    if let [path, standby] = &routes[..] {
-        let used = |diversity, route: &Route| problem.resources(diversity, &route.links);
-        if !protection.is_some_and(|it| used(it, path).is_disjoint(&used(it, standby))) {
-            routes.pop();
-        }
+    if let [path, standby] = &routes[..]
+        && !protection.is_some_and(|it| problem.shared(it, [path, standby]).is_empty())
+    {
+        routes.pop();
     }
     routes
 }
 
-fn keep_if_as_good(
-    problem: &Problem<'_>,
-    want: Want<'_>,
-    incumbents: &[Vec<LinkIx>],
-    found: &mut Vec<Route>,
-) {
-    let (protection, count) = if let Want::Pair(it) = want { (Some(it), 2) } else { (None, 1) };
+fn keep_if_as_good(problem: &Problem<'_>, kept: Vec<Route>, found: &mut Vec<Route>) {
     let value = |routes: &[Route]| {
         routes.iter().fold(0, |so_far, it| problem.objective().combine(so_far, it.value))
     };
-    let kept = surviving(problem, protection, incumbents);
-    if kept.len() == count && (found.is_empty() || value(&kept) <= value(found)) {
+    if found.is_empty() || value(&kept) <= value(found) {
         *found = kept;
     }
-    // Of two that are as good, the one that has the traffic keeps it.
-    found.sort_by_key(|it| (it.value, incumbents.first() != Some(&it.links)));
 }
 
 fn links_of(routes: Vec<Route>) -> Vec<Vec<LinkIx>> {

@@ -81,6 +81,9 @@ pub fn no_pair<E: Effort>(
         Resource::Srlg(srlg) => Some(format!("SRLG {srlg}")),
         Resource::Node(node) => Some(format!("node {:?}", graph.node(node)?.id)),
         Resource::Link(link) => Some(format!("link {:?}", graph.link(link)?.id)),
+        Resource::Circuit([link, _]) => {
+            Some(format!("the circuit of link {:?}", graph.link(link)?.id))
+        }
     });
     let shared = match diversity {
         Diversity::Link => "a link",

@@ -10,6 +10,8 @@ pub struct Request<'a> {
     pub ends: (NodeIx, NodeIx),
     /// Delay is here even with no limit if it is the objective, since it must then be known.
     pub bounds: Vec<Criterion>,
+    /// See [`Problem::pairs_by_circuit`].
+    pub pairs_by_circuit: bool,
     rules: Option<Box<Rules<'a>>>,
 }
 
@@ -55,7 +57,7 @@ impl<'a> Request<'a> {
             .filter_map(|(metric, limit)| Some(Criterion { metric, limit: limit? }))
             .collect();
         let rules = query.policy.as_deref().map(|policy| Rules::of(graph, policy)).transpose()?;
-        Ok(Self { graph, query, ends: (source, target), bounds, rules })
+        Ok(Self { graph, query, ends: (source, target), bounds, pairs_by_circuit: false, rules })
     }
 
     /// Leaves out the links of unknown delay.
@@ -77,6 +79,7 @@ impl<'a> Request<'a> {
         bounds: &[Criterion],
     ) -> Problem<'_> {
         let mut problem = Problem::new(self.graph, self.ends, bandwidth, objective, bounds);
+        problem.pairs_by_circuit = self.pairs_by_circuit;
         if let Some(rules) = &self.rules {
             (problem.view.bar, problem.course.waypoints) = (Some(&rules.bar), &rules.waypoints);
         }

@@ -9,6 +9,8 @@ pub enum Resource {
     Srlg(u32),
     Node(NodeIx),
     Link(LinkIx),
+    /// Both directions, the lower slot first.
+    Circuit([LinkIx; 2]),
 }
 
 #[derive(Clone, Default, PartialEq)]
@@ -27,7 +29,12 @@ impl<'a> Bar<'a> {
 
     pub fn with(&self, resources: impl IntoIterator<Item = Resource>) -> Self {
         let mut bar = self.clone();
-        bar.resources.extend(resources);
+        for resource in resources {
+            match resource {
+                Resource::Circuit(both) => bar.resources.extend(both.map(Resource::Link)),
+                single => bar.resources.push(single),
+            }
+        }
         bar.resources.sort();
         bar
     }

@@ -2,26 +2,35 @@
 
 use std::collections::BTreeSet;
 
-use super::Graph;
 use super::adjacency::Incident;
+use super::{Edge, Graph};
 use crate::model::{Failure, FailureKind, Fault, LinkIx};
 
+const MAX_FAILURES: usize = 1024;
+
 impl Graph {
-    /// The other direction of a link's circuit: the one that it names, that names it, or that has no rival.
+    /// The other direction of a link's circuit: the one that it names, else one that names it, else the only
+    /// opposite link unless that names another.
     pub fn reverse(&self, slot: LinkIx) -> Option<LinkIx> {
-        let link = self.link(slot)?;
-        if !link.reverse_id.is_empty() {
-            return self.find_link(&link.reverse_id);
-        }
-        match self.links_between(&link.target, &link.source)[..] {
-            [only] => Some(only),
-            ref several => (several.iter().copied())
-                .find(|&it| self.link(it).is_some_and(|it| it.reverse_id == *link.id)),
-        }
+        let named_by = |slot| self.find_link(&self.link(slot)?.reverse_id);
+        named_by(slot).or_else(|| match self.opposites(slot)[..] {
+            [only] if named_by(only).is_none() => Some(only),
+            ref all => all.iter().copied().find(|&it| named_by(it) == Some(slot)),
+        })
+    }
+
+    /// A link and its reverse, the lower slot first, if each is the other's.
+    pub fn circuit(&self, link: LinkIx) -> Option<[LinkIx; 2]> {
+        let reverse = self.reverse(link).filter(|&it| self.reverse(it) == Some(link))?;
+        Some([link.min(reverse), link.max(reverse)])
     }
 
     /// The links that are up and would go down. Any name must be known, since a typo would find no harm.
     pub fn links_failing(&self, failures: &[Failure]) -> Result<BTreeSet<LinkIx>, Fault> {
+        if failures.len() > MAX_FAILURES {
+            let cause = format!("{} in all is over the limit of {MAX_FAILURES}", failures.len());
+            return Err(Fault::invalid("links, nodes and srlgs", cause));
+        }
         let (mut links, mut srlgs) = (BTreeSet::new(), BTreeSet::new());
         let mut nodes = BTreeSet::new();
         for failure in failures {
@@ -54,37 +63,38 @@ impl Graph {
     }
 
     /// Every failure of a kind that would take some link down. A circuit is named by its first link.
-    pub fn single_failures(&self, kind: FailureKind) -> Vec<Failure> {
+    pub fn single_failures(&self, kind: FailureKind) -> Box<dyn Iterator<Item = Failure> + '_> {
         let up = self.links().filter(|(_, link)| !link.down);
         match kind {
             FailureKind::Link => {
-                let is_named = |slot, first| {
-                    first < slot && self.edge(first).is_some() && self.reverse(first) == Some(slot)
+                let is_second = |slot| {
+                    self.circuit(slot)
+                        .is_some_and(|[first, _]| first != slot && self.edge(first).is_some())
                 };
-                let firsts = up
-                    .filter(|&(slot, _)| !self.reverse(slot).is_some_and(|it| is_named(slot, it)));
-                firsts.map(|(_, link)| Failure::Link(link.id.clone())).collect()
+                let firsts = up.filter(move |&(slot, _)| !is_second(slot));
+                Box::new(firsts.map(|(_, link)| Failure::Link(link.id.clone())))
             }
             FailureKind::Node => {
                 let has_links =
                     |node| !self.outgoing(node).is_empty() || !self.incoming(node).is_empty();
-                let linked = self.nodes().filter(|&(node, _)| has_links(node));
-                linked.map(|(_, node)| Failure::Node(node.id.clone())).collect()
+                let linked = self.nodes().filter(move |&(node, _)| has_links(node));
+                Box::new(linked.map(|(_, node)| Failure::Node(node.id.clone())))
             }
             FailureKind::Srlg => {
                 let srlgs =
                     BTreeSet::from_iter(up.flat_map(|(_, link)| link.srlgs.iter().copied()));
-                srlgs.into_iter().map(Failure::Srlg).collect()
+                Box::new(srlgs.into_iter().map(Failure::Srlg))
             }
         }
     }
 
-    /// Up or down.
-    fn links_between(&self, source: &str, target: &str) -> Vec<LinkIx> {
-        let Some((tail, head)) = self.find_node(source).zip(self.find_node(target)) else {
-            return Vec::new();
-        };
-        let Incident { up, down } = self.outgoing.at(tail);
-        up.iter().chain(down).filter(|edge| edge.head == head).map(|edge| edge.link).collect()
+    /// Up or down. It looks at the end with fewer links, or a hub would cost the square of its own.
+    fn opposites(&self, link: LinkIx) -> Vec<LinkIx> {
+        let Edge { tail, head, .. } = self.edges.value(link.index());
+        let (leaving, entering) = (self.outgoing.at(head), self.incoming.at(tail));
+        let Incident { up, down } =
+            std::cmp::min_by_key(leaving, entering, |it| it.up.len() + it.down.len());
+        let is_opposite = |edge: &&Edge| (edge.tail, edge.head) == (head, tail);
+        up.iter().chain(down).filter(is_opposite).map(|edge| edge.link).collect()
     }
 }

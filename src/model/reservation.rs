@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Diversity, Fault, LinkIx, Name, Objective, Path, Query, Selection};
+use super::{Algorithm, Diversity, Fault, LinkIx, Name, Objective, Path, Query};
 
 /// As in RFC 3209, 0 is the most important.
 pub const PRIORITIES: usize = 8;
@@ -91,8 +91,13 @@ impl Terms {
             let cause = format!("{:?} is also the source", self.query.target);
             return Err(Fault::invalid("query.target", cause));
         }
-        if let Some(diversity) = self.protection {
-            Selection::Disjoint(diversity).check(&self.query).map_err(|it| it.within("query"))?;
+        if self.protection.is_some()
+            && self.query.algorithm.is_some_and(|it| it != Algorithm::Exact)
+        {
+            return Err(Fault::invalid(
+                "query.algorithm",
+                "only the exact search finds a protected pair",
+            ));
         }
         let (setup, hold) = (self.setup_priority, self.hold_priority);
         for (field, priority) in [("setup_priority", setup), ("hold_priority", hold)] {

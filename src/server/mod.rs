@@ -166,7 +166,8 @@ pub async fn serve(
     Ok(())
 }
 
-/// Starts a thread without which the server must not go on. Its end, even by a panic, is reported.
+/// Starts a thread without which the server must not go on. Its panic is reported. It returns only
+/// after one that it serves has gone, and must not take the blame for that.
 fn spawn_vital(
     name: &'static str,
     deaths: &mpsc::Sender<&'static str>,
@@ -175,7 +176,9 @@ fn spawn_vital(
     struct Notice(&'static str, mpsc::Sender<&'static str>);
     impl Drop for Notice {
         fn drop(&mut self) {
-            let _ = self.1.try_send(self.0);
+            if thread::panicking() {
+                let _ = self.1.try_send(self.0);
+            }
         }
     }
     let notice = Notice(name, deaths.clone());

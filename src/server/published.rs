@@ -55,6 +55,11 @@ impl Published {
             }
             old.with_graph(state.graph().clone(), state.version())
         });
+        self.refresh_state(state);
+    }
+
+    /// Within one version, retries are used up and weights arrive. A what-if must start from those too.
+    pub fn refresh_state(&self, state: State) {
         self.state.store(Arc::new(state));
     }
 

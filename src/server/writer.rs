@@ -188,6 +188,7 @@ impl Writer {
     /// Stores and publishes what has changed since `before`, or else goes back to it.
     fn commit(&mut self, before: State) -> Result<(), Status> {
         if self.state.version() == before.version() {
+            self.published.refresh_state(self.state.clone());
             return Ok(());
         }
         if let Some(store) = &mut self.store {

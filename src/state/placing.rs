@@ -118,7 +118,12 @@ impl Step<'_> {
                     want = Want::Path;
                 }
             }
-            planner.place(&query, want, incumbents, scratch)
+            let placement = planner.place(&query, want, incumbents, scratch)?;
+            // With no pair to be had, there may still be a better path.
+            if intent == Intent::Improve && placement.chains.is_empty() {
+                return planner.place(&query, Want::Path, incumbents, scratch);
+            }
+            Ok(placement)
         })?;
         if !placement.chains.is_empty() {
             return Ok(Found { placement, victims: Vec::new() });

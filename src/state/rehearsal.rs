@@ -23,6 +23,7 @@ pub struct Forecast {
     pub impacts: Vec<(Effect, u32)>,
     pub busiest: Vec<LinkIx>,
     pub failed_link_count: usize,
+    failed_nodes: BTreeSet<Name>,
 }
 
 impl Rehearsal {
@@ -42,6 +43,9 @@ impl Rehearsal {
         scratch: &mut Scratch,
     ) -> Result<Forecast, Fault> {
         let (before, mut after) = (self.state.clone(), self.state.clone());
+        let failed_nodes = (scenario.failures.iter())
+            .filter_map(|it| if let Failure::Node(id) = it { Some(id.clone()) } else { None })
+            .collect();
         let (update, failed_link_count) = before.as_one_update(scenario)?;
         let mut command = Some(Command::Update(update));
         while let Some(next) = command {
@@ -66,7 +70,25 @@ impl Rehearsal {
             after,
             busiest,
             failed_link_count,
+            failed_nodes,
         })
+    }
+}
+
+impl Forecast {
+    /// Whether a failed node is one that it cannot go round.
+    pub fn has_lost_a_stop(&self, reservation: &Reservation) -> bool {
+        let query = &reservation.terms.query;
+        let mut stops = [&query.source, &query.target].into_iter().chain(query.waypoints());
+        stops.any(|id| self.failed_nodes.contains(id.as_str()))
+    }
+
+    /// For keeping it long, while the server builds new ones.
+    pub fn without_tables(mut self) -> Self {
+        [&mut self.before, &mut self.after]
+            .into_iter()
+            .for_each(|it| it.planner.use_tables_of(None));
+        self
     }
 }
 

@@ -57,7 +57,16 @@ impl Step<'_> {
         }
         let keyed = |displaced: Displaced| (displaced.reservation.precedence(), displaced);
         let mut queue: BTreeMap<_, _> = displaced.into_iter().map(keyed).collect();
-        while let Some((_, next)) = queue.pop_first() {
+        let mut has_called_waiters = false;
+        while let Some((precedence, next)) = queue.pop_first() {
+            // Room that this step has freed goes to those with no path before it goes to a standby.
+            if next.reservation.is_active() && !std::mem::replace(&mut has_called_waiters, true) {
+                queue.insert(precedence, next);
+                for (precedence, waiter) in self.next_waiters().into_iter().map(keyed) {
+                    queue.entry(precedence).or_insert(waiter);
+                }
+                continue;
+            }
             let further = if !next.reservation.is_active() {
                 self.reroute(next)
             } else if self.state.ledger.find(&next.reservation.id) == Some(&next.reservation)
@@ -158,8 +167,22 @@ impl Step<'_> {
         });
         let excesses = links.into_iter().map(|link| (link, self.state.graph().excess(link)));
         let needs = excesses.filter(|&(_, excess)| excess > 0).collect();
-        displaced
-            .extend(self.displace(victims::choose(&self.state.ledger, needs, 0), |_, link| link));
+        let mut evicted =
+            self.displace(victims::choose(&self.state.ledger, needs, 0), |_, link| link);
+        // One that has fallen back on a leg, only to be evicted from that, has lost both at once.
+        let broken = BTreeSet::from_iter(displaced.iter().map(|it| it.reservation.serial));
+        let mut has_lost_both = BTreeSet::new();
+        for Displaced { reservation, former, .. } in &mut evicted {
+            if !reservation.is_active() && broken.contains(&reservation.serial) {
+                has_lost_both.insert(reservation.serial);
+                former
+                    .legs_mut()
+                    .filter(|leg| leg.is_empty())
+                    .for_each(|leg| leg.push(LinkIx::NONE));
+            }
+        }
+        displaced.retain(|it| !has_lost_both.contains(&it.reservation.serial));
+        displaced.extend(evicted);
         displaced.iter_mut().for_each(|it| self.announce_fallback(it));
         displaced
     }

@@ -4,6 +4,7 @@ use super::path::known;
 use super::reservation::encode_report;
 use super::topology::decode_update;
 use crate::api;
+use crate::graph::Graph;
 use crate::model::{Effect, Failure, FailureKind, Fault, LinkIx, Reservation, Scenario};
 use crate::state::{Forecast, State};
 
@@ -26,14 +27,23 @@ pub fn decode_failure_kind(number: i32) -> Result<FailureKind, Fault> {
     })
 }
 
-pub fn encode_failure(failure: &Failure) -> api::Failures {
-    let mut failures = api::Failures::default();
+/// It has no forecast yet.
+pub fn encode_failure(
+    failure: &Failure,
+    graph: &Graph,
+    total_count: u32,
+) -> api::WhatIfEachResponse {
+    let (mut named, mut ends) = (api::Failures::default(), Vec::new());
     match failure {
-        Failure::Link(id) => failures.links.push(id.to_string()),
-        Failure::Node(id) => failures.nodes.push(id.to_string()),
-        Failure::Srlg(srlg) => failures.srlgs.push(*srlg),
+        Failure::Link(id) => {
+            named.links.push(id.to_string());
+            let link = graph.find_link(id).and_then(|slot| graph.link(slot));
+            ends.extend(link.iter().flat_map(|it| [it.source.to_string(), it.target.to_string()]));
+        }
+        Failure::Node(id) => named.nodes.push(id.to_string()),
+        Failure::Srlg(srlg) => named.srlgs.push(*srlg),
     }
-    failures
+    api::WhatIfEachResponse { failure: Some(named), forecast: None, total_count, ends }
 }
 
 pub fn encode_forecast(forecast: &Forecast, version: u64) -> api::Forecast {
@@ -62,6 +72,10 @@ pub fn encode_forecast(forecast: &Forecast, version: u64) -> api::Forecast {
         if effect == Effect::Stranded {
             let bps = terms.bandwidth_bps().saturating_mul(terms.ways().len() as u64);
             summary.stranded_bps = summary.stranded_bps.saturating_add(bps);
+            if forecast.has_lost_a_stop(reservation) {
+                summary.cut_off_count += 1;
+                summary.cut_off_bps = summary.cut_off_bps.saturating_add(bps);
+            }
         }
     }
     summary
@@ -87,6 +101,8 @@ fn encode_load(forecast: &Forecast, slot: LinkIx) -> Option<api::LinkLoad> {
     let link = after.link(slot)?;
     Some(api::LinkLoad {
         id: link.id.to_string(),
+        source: link.source.to_string(),
+        target: link.target.to_string(),
         capacity_bps: link.capacity_bps?,
         reserved_bps: after.reserved(slot),
         load: after.load(slot)?,

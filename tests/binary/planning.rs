@@ -2,7 +2,7 @@ use qosroute::api::planning_service_client::PlanningServiceClient;
 use qosroute::api::*;
 use tonic::{Code, Status};
 
-use crate::harness::{GBPS, Server, booking, grid, qosroute, run, set_down, upsert};
+use crate::harness::{GBPS, Server, booking, grid, link, qosroute, run, set_down, upsert};
 
 /// A grid so full that a failure moves, switches and strands.
 async fn loaded_server() -> Server {
@@ -97,7 +97,9 @@ async fn the_command_ranks_failures_and_names_what_is_wrong_with_its_flags() {
     };
     let (code, out, _) = what_if("--each-node --json");
     let stranded = |line| {
-        serde_json::from_str::<WhatIfEachResponse>(line).unwrap().forecast.unwrap().stranded_bps
+        let forecast = serde_json::from_str::<WhatIfEachResponse>(line).unwrap().forecast.unwrap();
+        assert!(forecast.cut_off_count > 0);
+        forecast.stranded_bps - forecast.cut_off_bps
     };
     let ranking = Vec::from_iter(out.lines().map(stranded));
     assert!(code == 1 && ranking.len() == 16 && ranking.is_sorted_by(|a, b| a >= b), "{out}");
@@ -109,13 +111,37 @@ async fn the_command_ranks_failures_and_names_what_is_wrong_with_its_flags() {
         ("--set 0->1 cost=9", 0, "no reservation would change"),
         (&merge, 0, "with 2 links down"),
         ("--each-srlg", 0, "there is no SRLG"),
+        ("--fail-node 5 --each-srlg", 1, "stranded"),
         ("--json", 2, "--each-link"),
         ("--each-link --each-node", 2, "cannot be used with"),
         ("--set 0->1 speed=9", 2, "is not FIELD=VALUE"),
-        ("--set 0->9 cost=9", 2, "no link has id"),
+        ("--set 0- cost=9", 2, "--set: no link has id \"0-\"; in a shell"),
         ("--fail-node 99", 2, "--fail-node"),
     ] {
         let (found, out, err) = what_if(words);
         assert!(found == code && (out.clone() + &err).contains(text), "{words}: {out}{err}");
     }
+}
+
+/// A retry that found nothing makes no new version, and the copy must know of it all the same.
+#[tokio::test]
+async fn a_what_if_starts_from_the_retries_that_the_writer_has_left() {
+    let server = Server::start(&[]);
+    let costs = [("ux", 1), ("xa", 1), ("us", 5), ("sa", 1), ("at", 1), ("ac", 1), ("ct", 1)];
+    server.update(upsert(costs.map(|(it, cost)| link(&it[..1], &it[1..], cost, 1)))).await.unwrap();
+    for (id, source, target) in [("u", "u", "a"), ("p", "s", "t")] {
+        let mut request = booking(id, source, target, 10 * GBPS);
+        request.query.as_mut().unwrap().set_objective(Objective::Cost);
+        server.reserve(request).await.unwrap();
+    }
+    let take_down = |id| run(qosroute().args(["set", id, "down=true", "--server", &server.grpc])).0;
+    assert_eq!(take_down("x->a"), 0);
+    // The writer does its chores before it takes this.
+    server.ledger().release(ReleaseRequest { id: "none".into() }).await.unwrap();
+
+    let failures = Failures { links: vec!["a->t".into()], ..Default::default() };
+    let impacts = what_if(&server, failures).await.unwrap().impacts;
+    assert_eq!(take_down("a->t"), 0);
+    assert_eq!((impacts.len(), impacts[0].effect()), (1, Effect::Moved));
+    assert_eq!(impacts[0].after.as_ref(), server.reservations(0).await.get(1));
 }

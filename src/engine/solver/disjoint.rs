@@ -1,6 +1,6 @@
 //! Two paths that share no link, node or SRLG.
 //!
-//! Suurballe's pair is the answer if it meets the bounds and shares no SRLG, and otherwise a lower bound.
+//! Suurballe's pair is the answer if it meets the bounds and shares no SRLG or circuit, and otherwise a lower bound.
 //! Then comes branch and bound. Each of the two takes its own best path. If they share something, one of
 //! them must give it up, and each way is tried; the pair with the least sum that is still open goes next.
 
@@ -108,7 +108,8 @@ impl<E: Effort> Solver<'_, E> {
             let weights = edges.map(|edge| problem.view.weight(problem.objective(), edge));
             enough = enough.max(weights.fold(0, u64::saturating_add));
             if let [Some(one), Some(other)] = chains.map(|chain| problem.route_over(&chain))
-                && (diversity != Diversity::Srlg || pairing.shared([&one, &other]).is_empty())
+                && (diversity != Diversity::Srlg && !problem.pairs_by_circuit
+                    || pairing.shared([&one, &other]).is_empty())
             {
                 return Ok(Findings { routes: vec![one, other], proved: true });
             }
@@ -182,8 +183,7 @@ impl<E: Effort> Solver<'_, E> {
 
 impl Pairing<'_> {
     fn shared(&self, routes: [&Route; 2]) -> BTreeSet<Resource> {
-        let [one, other] = routes.map(|route| self.problem.resources(self.diversity, &route.links));
-        &one & &other
+        self.problem.shared(self.diversity, routes)
     }
 
     fn has_at_most(&self, total: u64) -> bool {

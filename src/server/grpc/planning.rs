@@ -48,7 +48,7 @@ impl PlanningService for Service {
         let (summary, forecast) = in_time(&self.0, turn, move |scratch| {
             let (_charge, rehearsal) = (charge, Rehearsal::new(published.state_with_tables()));
             let forecast = try_out(&rehearsal, decode_scenario(scenario), count as usize, scratch)?;
-            Ok((encode_forecast(&forecast, forecast.before.version()), forecast))
+            Ok((encode_forecast(&forecast, forecast.before.version()), forecast.without_tables()))
         })
         .await?;
 
@@ -73,31 +73,37 @@ impl PlanningService for Service {
         let kind = decode_failure_kind(kind).map_err(status)?;
         let (turn, published) =
             (self.0.heavy_workers.first_turn().await?, self.0.published.clone());
-        let (version, failures, rehearsal) = in_time(&self.0, turn, move |scratch| {
+        let (version, first, failures, rehearsal) = in_time(&self.0, turn, move |scratch| {
             let (_charge, mut rehearsal) = (charge, Rehearsal::new(published.state_with_tables()));
-            let version = rehearsal.state().version();
+            let (version, mut first) = (rehearsal.state().version(), None);
             if let Some(scenario) = scenario {
-                rehearsal = Rehearsal::new(
-                    try_out(&rehearsal, decode_scenario(scenario), 0, scratch)?.after,
-                );
+                let forecast = try_out(&rehearsal, decode_scenario(scenario), 1, scratch)?;
+                first = Some(encode_forecast(&forecast, version));
+                rehearsal = Rehearsal::new(forecast.after);
             }
-            Ok((version, rehearsal.state().graph().single_failures(kind), Arc::new(rehearsal)))
+            let failures = rehearsal.state().graph().single_failures(kind);
+            let failures = failures.map(|it| scratch.interrupt.check().map(|()| it));
+            Ok((version, first, failures.collect::<Result<Vec<_>, _>>()?, Arc::new(rehearsal)))
         })
         .await?;
 
         let (shared, total_count) = (self.0.clone(), failures.len() as u32);
-        let replies = tokio_stream::iter(failures).then(move |failure| {
+        let first = first.map(|it| {
+            Ok(api::WhatIfEachResponse { forecast: Some(it), total_count, ..Default::default() })
+        });
+        let rest = tokio_stream::iter(failures).then(move |failure| {
             let (shared, rehearsal) = (shared.clone(), rehearsal.clone());
             async move {
                 in_time(&shared, shared.heavy_workers.next_turn().await, move |scratch| {
-                    let named = Some(encode_failure(&failure));
+                    let reply = encode_failure(&failure, rehearsal.state().graph(), total_count);
                     let forecast =
-                        Some(encode_forecast(&rehearsal.run(failure.into(), 1, scratch)?, version));
-                    Ok(api::WhatIfEachResponse { failure: named, forecast, total_count })
+                        encode_forecast(&rehearsal.run(failure.into(), 1, scratch)?, version);
+                    Ok(api::WhatIfEachResponse { forecast: Some(forecast), ..reply })
                 })
                 .await
             }
         });
+        let replies = tokio_stream::iter(first).chain(rest);
         Ok(Response::new(Box::pin(replies)))
     }
 }

@@ -12,8 +12,8 @@ use crate::algorithms::Scratch;
 use crate::engine::{Settings, Snapshot, Tables};
 use crate::graph::Graph;
 use crate::model::{
-    Accounting, Event, EventKind, Link, LinkIx, Name, Pair, Query, Reservation, Stamp, Terms,
-    Update, Verdict,
+    Accounting, Diversity, Event, EventKind, Link, LinkIx, Name, Pair, Query, Reservation, Stamp,
+    Terms, Update, Verdict,
 };
 use crate::state::{Command, Outcome, State};
 use crate::testing::oracle::Chain;
@@ -173,7 +173,7 @@ fn could_fit(state: &State, terms: &Terms, priority: u8) -> bool {
     with_paths_for(state, terms, priority, |paths| match terms.protection {
         None => !paths.is_empty(),
         Some(diversity) => (paths.iter())
-            .any(|a| paths.iter().any(|b| oracle::are_disjoint([a, b], diversity, &terms.query))),
+            .any(|a| paths.iter().any(|b| are_a_pair(state, [a, b], diversity, terms))),
     })
 }
 
@@ -183,10 +183,26 @@ fn could_mend(state: &State, Reservation { terms, legs, .. }: &Reservation) -> b
         [] => !paths.is_empty(),
         [path, standby] if standby.is_empty() => paths.iter().any(|other| {
             let pair = [&chain(state.graph(), path), other];
-            oracle::are_disjoint(pair, terms.protection.unwrap(), &terms.query)
+            are_a_pair(state, pair, terms.protection.unwrap(), terms)
         }),
         _ => false,
     })
+}
+
+/// To be booked, two paths may not even take one circuit in opposite directions.
+fn are_a_pair(state: &State, pair: [&Chain<'_>; 2], diversity: Diversity, terms: &Terms) -> bool {
+    let count = |link: &Link| {
+        state
+            .graph()
+            .links()
+            .filter(|(_, it)| (&it.source, &it.target) == (&link.source, &link.target))
+            .count()
+    };
+    let is_circuit = |a: &Link, b: &Link| {
+        (&a.source, &a.target) == (&b.target, &b.source) && count(a) * count(b) == 1
+    };
+    oracle::are_disjoint(pair, diversity, &terms.query)
+        && !pair[0].iter().any(|a| pair[1].iter().any(|b| is_circuit(a, b)))
 }
 
 fn with_paths_for(

@@ -1,5 +1,5 @@
 use super::{at_priority, between, events, parallel, terms};
-use crate::model::{Algorithm, Diversity, Link, Terms, Update, Verdict};
+use crate::model::{Algorithm, Diversity, Link, Policy, Terms, Update, Verdict};
 use crate::state::{Command, State};
 use crate::testing::{GBPS, link, state_of, upsert};
 
@@ -136,7 +136,9 @@ fn only_reoptimizing_goes_back_to_a_better_pair_or_to_the_better_of_the_two() {
 fn protection_can_be_added_and_dropped_without_moving_the_path() {
     let mut state = state_of(upsert([parallel("y", 1)]));
     state.reserve("r", terms(6));
-    state.apply(upsert([Link { delay_us: Some(0), ..parallel("x", 1) }])).unwrap();
+    state
+        .apply(upsert(["x", "z"].map(|id| Link { delay_us: Some(0), ..parallel(id, 1) })))
+        .unwrap();
     for (terms, route) in [(protected(terms(10)), "y x"), (terms(6), "y")] {
         state.modify("r", terms);
         assert_eq!(state.route("r"), route);
@@ -152,4 +154,66 @@ fn each_way_has_its_own_standby() {
     state.reserve("r", Terms { bidirectional: true, ..protected(terms(1)) });
     assert_eq!(events(&state.patch("p", |it| it.down = Some(true))), ["switched r"]);
     assert_eq!(state.route("r"), "x y q");
+}
+
+#[test]
+fn a_pair_does_not_take_one_circuit_in_both_directions() {
+    let ends = ["sw", "wm", "mt", "sm", "mw", "wt"];
+    let mut state = state_of(upsert(ends.map(|it| link(&it[..1], &it[1..], 1, 1))));
+    let mut terms = protected(between("s", "t", 1));
+    terms.query.policy = Policy { waypoints: vec!["w".into()], ..Policy::default() }.boxed();
+    assert_eq!(state.reserve("r", terms.clone()).verdict, Some(Verdict::Infeasible));
+    state.apply(upsert([link("w", "x", 9, 1), link("x", "t", 9, 1)])).unwrap();
+    state.reserve("r", terms);
+    assert!(state.route("r").contains("wx") && !state.route("r").contains("wm"));
+}
+
+#[test]
+fn room_that_a_switch_frees_goes_to_an_unrouted_one_before_a_new_standby() {
+    let costs = [
+        ("ux", 1),
+        ("xa", 1),
+        ("us", 5),
+        ("sa", 1),
+        ("at", 1),
+        ("ac", 1),
+        ("ct", 1),
+        ("sb", 2),
+        ("bt", 2),
+    ];
+    let mut state = state_of(upsert(costs.map(|(it, cost)| link(&it[..1], &it[1..], cost, 1))));
+    state.reserve("u", between("u", "a", 10));
+    state.reserve("p", protected(between("s", "t", 10)));
+    state.patch("xa", |it| it.down = Some(true));
+    state.run(Command::Tend).unwrap();
+    assert_eq!(events(&state.patch("at", |it| it.down = Some(true))), ["switched p", "rerouted u"]);
+}
+
+#[test]
+fn losing_both_at_once_is_no_switch() {
+    let mut state = three_ways();
+    state.reserve("r", protected(terms(6)));
+    let both = upsert([
+        Link { down: true, ..parallel("x", 1) },
+        Link { capacity_bps: Some(1), ..parallel("y", 2) },
+    ]);
+    assert_eq!(
+        (events(&state.apply(both).unwrap()), state.route("r")),
+        (vec!["rerouted r".into()], "z".into())
+    );
+}
+
+#[test]
+fn with_no_pair_to_be_had_reoptimizing_still_finds_a_better_path() {
+    let mut state = state_of(upsert([
+        parallel("x", 1),
+        parallel("y", 5),
+        link("b", "c", 1, 1),
+        link("a", "c", 9, 1),
+    ]));
+    state.patch("x", |it| it.down = Some(true));
+    state.reserve("r", protected(between("a", "c", 1)));
+    state.apply(upsert([parallel("x", 1), Link { down: true, ..link("a", "c", 9, 1) }])).unwrap();
+    state.run(Command::Reoptimize { ids: vec!["r".into()] }).unwrap();
+    assert_eq!(state.route("r"), "x bc");
 }

@@ -44,7 +44,7 @@ proptest! {
         let mut changed = state.clone();
         changed.apply(update.clone()).unwrap();
         let failures = Vec::from_iter(picks.iter().filter_map(|(kind, pick)| {
-            let all = changed.graph().single_failures([FailureKind::Link, FailureKind::Node, FailureKind::Srlg][*kind]);
+            let all = Vec::from_iter(changed.graph().single_failures([FailureKind::Link, FailureKind::Node, FailureKind::Srlg][*kind]));
             (!all.is_empty()).then(|| pick.get(&all).clone())
         }));
 
@@ -90,10 +90,10 @@ fn a_circuit_is_two_links_that_name_each_other_or_have_no_rival() {
         ..link(&ends[..1], &ends[1..], 1, 1)
     };
     let links = [
-        ("lone", "ab", "", "back"),
+        ("lone", "ab", "gone", "back"),
         ("back", "ba", "", "lone"),
         ("one", "bc", "eno", "eno"),
-        ("two", "cb", "", "one"),
+        ("two", "cb", "", ""),
         ("eno", "cb", "", "one"),
         ("twin", "cd", "", "either"),
         ("rival", "cd", "", "either"),
@@ -101,15 +101,18 @@ fn a_circuit_is_two_links_that_name_each_other_or_have_no_rival() {
         ("p", "de", "", "r"),
         ("q", "ed", "", "p"),
         ("r", "ed", "p", "p"),
+        ("u", "ef", "", "v"),
+        ("v", "fe", "u", "u"),
+        ("w", "ef", "", ""),
     ];
     let graph =
         graph_of(upsert(links.map(|(id, ends, reverse_id, _)| named(id, ends, reverse_id))));
     for (id, _, _, reverse) in links {
         assert_eq!(graph.reverse(graph.find_link(id).unwrap()), graph.find_link(reverse), "{id}");
     }
-    let circuits = ["lone", "one", "two", "twin", "rival", "either", "p", "q"]
+    let circuits = ["lone", "one", "two", "twin", "rival", "either", "p", "q", "u", "w"]
         .map(|id| Failure::Link(id.into()));
-    assert_eq!(graph.single_failures(FailureKind::Link), circuits);
+    assert_eq!(Vec::from_iter(graph.single_failures(FailureKind::Link)), circuits);
 }
 
 #[test]

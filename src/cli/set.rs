@@ -1,0 +1,77 @@
+//! `qosroute set`.
+
+use std::process::ExitCode;
+
+use anyhow::{Result, anyhow};
+
+use super::client::Server;
+use super::output;
+use crate::api::topology_service_client::TopologyServiceClient;
+use crate::api::{LinkPatch, UpdateTopologyRequest};
+use crate::model::units::{parse_bandwidth, parse_delay, parse_loss};
+
+const FIELDS: &str = "capacity, available, delay, jitter, loss, cost or down";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// One direction of a link
+    id: String,
+
+    /// As in capacity=40G, delay=9ms or down=true
+    #[arg(value_name = "FIELD=VALUE", required = true)]
+    changes: Vec<String>,
+
+    #[command(flatten)]
+    server: Server,
+
+    /// Print the reply as protobuf JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args) -> Result<ExitCode> {
+    let patches =
+        args.changes.iter().map(|it| parse_patch(&args.id, it).map_err(|cause| anyhow!(cause)));
+    let request =
+        UpdateTopologyRequest { patches: patches.collect::<Result<_>>()?, ..Default::default() };
+    let reply = args.server.call_patiently(async |channel| {
+        Ok(TopologyServiceClient::new(channel).update_topology(request).await?.into_inner())
+    });
+    let reply = reply.map_err(|error| about_a_link(&error, &[("patches[", "ID")]))?;
+    let text = format!("changed {}, at version {}\n", output::printable(&args.id), reply.version);
+    output::print(&if args.json { output::json(&reply)? } else { text })?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Puts a flag in place of the API's field, by how that begins.
+pub fn about_a_link(error: &anyhow::Error, flags: &[(&str, &str)]) -> anyhow::Error {
+    let message = format!("{error:#}");
+    let flag = flags.iter().find(|(field, _)| message.starts_with(field));
+    let Some(((_, flag), (_, cause))) = flag.zip(message.split_once(": ")) else {
+        return anyhow!(message);
+    };
+    let hint = if cause.ends_with("-\"") { "; in a shell, quote an id that has a >" } else { "" };
+    anyhow!("{flag}: {cause}{hint}")
+}
+
+pub fn parse_patch(id: &str, change: &str) -> Result<LinkPatch, String> {
+    let mut patch = LinkPatch { id: id.into(), ..LinkPatch::default() };
+    let time = |text| {
+        u32::try_from(parse_delay(text)?).map_err(|_| format!("{text:?} is too long for a link"))
+    };
+    match change.split_once('=') {
+        Some(("capacity", rate)) => patch.capacity_bps = Some(parse_bandwidth(rate)?),
+        Some(("available", rate)) => patch.available_bps = Some(parse_bandwidth(rate)?),
+        Some(("delay", text)) => patch.delay_us = Some(time(text)?),
+        Some(("jitter", text)) => patch.jitter_us = Some(time(text)?),
+        Some(("loss", text)) => patch.loss = Some(parse_loss(text)?),
+        Some(("cost", text)) => {
+            patch.cost = Some(text.parse().map_err(|_| format!("{text:?} is not a cost"))?)
+        }
+        Some(("down", text)) => {
+            patch.down = Some(text.parse().map_err(|_| format!("{text:?} is not true or false"))?)
+        }
+        _ => return Err(format!("{change:?} is not FIELD=VALUE, with a field of {FIELDS}")),
+    }
+    Ok(patch)
+}
