@@ -10,14 +10,14 @@
 //! |---|---|
 //! | `model` | Nodes, links, queries, answers and their units |
 //! | `graph` | The network as searches read it, and the one Dijkstra |
-//! | `algorithms` | AHOP, MEFPA, exact search, H_MCOP and MDWCRA |
+//! | `algorithms` | The tables, the exact search, and the papers' heuristics |
 //! | `engine` | Snapshots, their tables, and the pipeline that answers a query |
 //! | `state` | The state machine that every change goes through, and the ledger |
 //! | [`api`], `wire` | The generated messages, and their conversion to and from the model |
 //! | `formats` | Topology files and demand matrices |
 //! | `store` | The state on disk, and backups |
 //! | `server` | The writer, the rebuilder, gRPC, HTTP, configuration and metrics |
-//! | `lab` | Generators, simulation and benchmarks |
+//! | `lab` | Generators, simulation, evaluation and benchmarks |
 //! | `cli` | The subcommands |
 //!
 //! The first five do no I/O and read no clock. An update goes from `server` through `state` and

@@ -87,6 +87,11 @@ pub fn search(
     finding
 }
 
+/// With no bounds to guide it and no budget. On one criterion that is Dijkstra's search.
+pub fn shortest(problem: &Problem<'_>, scratch: &mut Scratch) -> Option<Route> {
+    search(problem, Bounds::without_table(problem), None, &mut { u64::MAX }, scratch).route
+}
+
 impl Labels {
     /// Says whether it saw every label that could matter. There are `N` criteria, or any number if
     /// that is the most.

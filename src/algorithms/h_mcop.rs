@@ -3,14 +3,15 @@
 //! A backward pass finds each node's best way to the target under the sum of `weight / limit`. A
 //! forward pass then rates each node by the whole path that it foresees: the way there, then that
 //! way on. It prefers a foreseen path that is feasible, the cheapest of those, and otherwise the
-//! least `sum((weight / limit) ^ lambda)`. Steps are numbered as in Figure 4.18.
+//! least `sum((weight / limit) ^ lambda)`. It may keep several paths at each node. Steps are
+//! numbered as in Figure 4.18.
 
 use std::sync::Arc;
 
 use super::mefpa::{Bounds, Table, Vector};
-use super::{Finding, Problem, Scratch};
+use super::{Finding, Problem, Scratch, k_paths};
 use crate::graph::Edge;
-use crate::model::{LinkIx, NodeIx};
+use crate::model::NodeIx;
 
 /// Stands for 1 in `weight / limit`. The backward pass is in integers, since it gives a proof.
 const WHOLE: u64 = 1 << 56;
@@ -25,17 +26,23 @@ pub(super) enum Preference {
     Infeasible { strain: u64, cost: u64, tie_break: u64 },
 }
 
-/// Each node's sum of every criterion: the paper's `R`, or its `G` with `c` in front.
+/// Each node's sum of every criterion: the paper's `R`.
 struct Sums {
     values: Vec<u64>,
     criteria: usize,
 }
 
 /// `lambda` is at least 1, and may be infinite. Never proves a route best.
-pub fn search(problem: &Problem<'_>, lambda: f64, scratch: &mut Scratch) -> Finding {
+pub fn search(
+    problem: &Problem<'_>,
+    lambda: f64,
+    paths_per_node: u32,
+    scratch: &mut Scratch,
+) -> Finding {
     // 1. Reverse_Dijkstra is a MEFPA tree, for one vector made from the limits.
-    let bounds = problem.criteria().iter().filter(|criterion| criterion.is_bound());
-    let terms = bounds.map(|it| (it.metric, WHOLE.checked_div(it.limit).unwrap_or(OVER_ZERO)));
+    let terms = problem
+        .bounds()
+        .map(|(_, it)| (it.metric, WHOLE.checked_div(it.limit).unwrap_or(OVER_ZERO)));
     let basis = Arc::new(Vector::new(terms.collect()).into());
     let tree = Table::build(problem.view, basis, problem.target, scratch);
 
@@ -45,47 +52,17 @@ pub fn search(problem: &Problem<'_>, lambda: f64, scratch: &mut Scratch) -> Find
     }
 
     // 5-9.
-    let chain = look_ahead(problem, &tree, lambda, scratch);
+    let (onward, reaches_target) = sums_along(&tree, problem);
+    let chain = k_paths::search(
+        problem,
+        paths_per_node,
+        &mut scratch.look_ahead,
+        |node, sums, tie_break| {
+            reaches_target[node.index()]
+                .then(|| rate(problem, sums, onward.at(node), lambda, tie_break))
+        },
+    );
     Finding::unproved(problem.route_over(&chain))
-}
-
-fn look_ahead(
-    problem: &Problem<'_>,
-    tree: &Table,
-    lambda: f64,
-    scratch: &mut Scratch,
-) -> Vec<LinkIx> {
-    let (view, graph) = (problem.view, problem.view.graph);
-    let (onward, reaches_target) = sums_along(tree, problem);
-    let mut travelled = Sums::new(problem);
-    let mut sums = vec![0; travelled.criteria];
-    // The target is never settled: as in the paper's example, a later node may yet improve it.
-    let mut arrival: Option<(Preference, &Edge)> = None;
-
-    let search = &mut scratch.look_ahead;
-    search.start(graph, problem.source, Preference::Feasible { cost: 0, strain: 0, tie_break: 0 });
-    while let Some((node, preference)) = search.settle_next() {
-        if let Some(edge) = graph.edge(search.via(node)) {
-            travelled.derive(problem, node, edge.tail, edge);
-        }
-        let (Preference::Feasible { tie_break, .. } | Preference::Infeasible { tie_break, .. }) =
-            preference;
-        let leads_on = |edge: &&Edge| view.admits(edge) && reaches_target[edge.head.index()];
-        for edge in graph.outgoing(node).iter().filter(leads_on) {
-            sums.copy_from_slice(travelled.at(node));
-            problem.extend(&mut sums, edge);
-            let tie_break = tie_break + edge.tie_break();
-            let preference = rate(problem, &sums, onward.at(edge.head), lambda, tie_break);
-            if edge.head != problem.target {
-                search.offer(edge.head, preference, edge.link);
-            } else if arrival.is_none_or(|(best, _)| preference < best) {
-                arrival = Some((preference, edge));
-            }
-        }
-    }
-    arrival.map_or_else(Vec::new, |(_, last)| {
-        [search.chain_to(graph, last.tail), vec![last.link]].concat()
-    })
 }
 
 /// Lines 2 and 3 of Figure 4.20.

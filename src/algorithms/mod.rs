@@ -2,15 +2,20 @@
 //! it found and whether that is proved.
 
 pub mod ahop;
+pub mod approx_2cp;
+pub mod baselines;
 mod course;
 pub mod exact;
 mod fronts;
 pub mod h_mcop;
 mod interrupt;
+mod k_paths;
 pub mod mdwcra;
 pub mod mefpa;
 pub mod mira;
 mod problem;
+pub mod r_mcp;
+pub mod rsp_gen;
 pub mod suurballe;
 #[cfg(test)]
 mod tests;

@@ -135,6 +135,11 @@ impl<'a> Problem<'a> {
         &self.criteria
     }
 
+    /// The criteria that have a limit, each with its position.
+    pub fn bounds(&self) -> impl Iterator<Item = (usize, Criterion)> + Clone {
+        self.criteria.iter().copied().enumerate().filter(|(_, criterion)| criterion.is_bound())
+    }
+
     pub fn objective(&self) -> Metric {
         self.criteria[0].metric
     }

@@ -51,18 +51,17 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let (nodes, degree) = (args.nodes as usize, usize::from(args.degree.unwrap_or(DEFAULT_DEGREE)));
-    let has_own_degree = matches!(args.kind, Kind::Mesh | Kind::Grid);
-    ensure!(!has_own_degree || args.degree.is_none(), "--degree is only for waxman and power-law");
-    ensure!(degree.is_multiple_of(2), "--degree must be even, since each circuit has two ends");
+    let nodes = args.nodes as usize;
+    let circuits_per_node =
+        circuits_per_node(args.degree, matches!(args.kind, Kind::Mesh | Kind::Grid))?;
     ensure!(
-        nodes * degree <= MAX_LINKS,
+        nodes * 2 * circuits_per_node <= MAX_LINKS,
         "--nodes times --degree is over a topology's limit of {MAX_LINKS} links"
     );
     let topology = generate(&Recipe {
         kind: args.kind,
         nodes,
-        circuits_per_node: degree / 2,
+        circuits_per_node,
         capacity_bps: args.capacity,
         is_loaded: args.loaded,
         has_jitter: args.jitter,
@@ -71,4 +70,14 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     });
     output::remark(&format!("generated {}", load::size(&topology)));
     args.target.print(&topology)
+}
+
+pub fn circuits_per_node(degree: Option<u16>, has_own_degree: bool) -> Result<usize> {
+    ensure!(
+        !has_own_degree || degree.is_none(),
+        "--degree is only for waxman and power-law, and not for a mesh or a grid"
+    );
+    let degree = usize::from(degree.unwrap_or(DEFAULT_DEGREE));
+    ensure!(degree.is_multiple_of(2), "--degree must be even, since each circuit has two ends");
+    Ok(degree / 2)
 }

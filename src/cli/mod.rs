@@ -5,6 +5,7 @@ mod bench;
 mod client;
 mod completions;
 mod convert;
+mod evaluate;
 mod export;
 mod generate;
 mod health;
@@ -28,6 +29,7 @@ mod serve;
 mod set;
 mod simulate;
 mod status;
+mod tuning;
 mod what_if;
 
 use std::process::ExitCode;
@@ -76,6 +78,8 @@ enum Command {
     Restore(restore::Args),
     /// Compare how much each placement policy blocks, on a topology file
     Simulate(simulate::Args),
+    /// Compare the path algorithms with the exact answer, or repeat a paper's experiment
+    Evaluate(evaluate::Args),
     /// Print a random network
     Generate(generate::Args),
     /// Time a running server
@@ -104,6 +108,7 @@ pub fn run() -> ExitCode {
         Command::Backup(args) => backup::run(&args),
         Command::Restore(args) => restore::run(&args),
         Command::Simulate(args) => simulate::run(&args),
+        Command::Evaluate(args) => evaluate::run(&args),
         Command::Generate(args) => generate::run(&args),
         Command::Bench(args) => bench::run(&args),
         Command::Completions(args) => completions::run(&args),

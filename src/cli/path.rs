@@ -11,16 +11,17 @@ use super::{NO_PATH, load, nodes, output, query, report};
 use crate::algorithms::Scratch;
 use crate::api::path_service_client::PathServiceClient;
 use crate::api::{
-    ComputeAlternativesRequest, ComputeDisjointPathsRequest, ComputePathRequest,
-    ComputeTradeoffsRequest, PathAnswer, PathQuery,
+    ComputeAlternativesRequest, ComputeDisjointPathsRequest, ComputeLikelyPathsRequest,
+    ComputeLikelyPathsResponse, ComputePathRequest, ComputeTradeoffsRequest, PathAnswer, PathQuery,
 };
-use crate::engine::{Full, Snapshot, Tables};
+use crate::engine::{Full, Snapshot};
 use crate::formats::Options;
-use crate::model::{Diversity, Query, Selection, Tradeoff};
+use crate::model::units::parse_loss;
+use crate::model::{Aim, Diversity, Likelihood, Query, Selection, Tradeoff};
 use crate::wire::path::{encode_answer, encode_query};
 use crate::wire::selection::{
-    Reply, encode_diversity, encode_paths, encode_tradeoff, from_disjoint_reply,
-    from_tradeoffs_reply,
+    Reply, encode_aim, encode_diversity, encode_likely, encode_paths, encode_tradeoff,
+    from_disjoint_reply, from_tradeoffs_reply,
 };
 
 #[derive(clap::Args)]
@@ -48,6 +49,20 @@ pub struct Args {
     )]
     tradeoffs: Option<Tradeoff>,
 
+    /// Find the paths most likely to hold, given the links' uncertainty
+    #[arg(
+        long,
+        value_name = "AIM",
+        group = "selection",
+        ignore_case = true,
+        conflicts_with = "objective"
+    )]
+    likely: Option<Aim>,
+
+    /// With --likely both: the least gain in the bandwidth's chance from path to path [default: 5%]
+    #[arg(long, value_name = "SHARE", requires = "likely", value_parser = parse_loss)]
+    step: Option<f64>,
+
     #[command(flatten)]
     server: Server,
 
@@ -73,25 +88,23 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let selection = (args.disjoint.map(Selection::Disjoint))
         .or(args.alternatives.map(Selection::Alternatives))
         .or(args.tradeoffs.map(Selection::Tradeoffs));
-    let (text, path) = match selection {
-        None => {
-            let answer = ask(&args, &query)?;
-            let text = if args.json {
-                output::json(&answer)?
-            } else {
-                report::answer(&answer, query.objective)
-            };
-            (text, answer.path)
-        }
-        Some(selection) => {
-            let reply = select(&args, &query, selection)?;
-            let text = if args.json {
-                output::json(&reply)?
-            } else {
-                report::selection(&reply, selection)
-            };
-            (text, reply.paths.into_iter().next())
-        }
+    let (text, path) = if let Some(aim) = args.likely {
+        let reply = likely(&args, &query, Likelihood { aim, step: args.step })?;
+        let text = if args.json { output::json(&reply)? } else { report::likely(&reply, aim) };
+        (text, reply.paths.into_iter().find_map(|it| it.path))
+    } else if let Some(selection) = selection {
+        let reply = select(&args, &query, selection)?;
+        let text =
+            if args.json { output::json(&reply)? } else { report::selection(&reply, selection) };
+        (text, reply.paths.into_iter().next())
+    } else {
+        let answer = ask(&args, &query)?;
+        let text = if args.json {
+            output::json(&answer)?
+        } else {
+            report::answer(&answer, query.objective)
+        };
+        (text, answer.path)
     };
     output::print(&text)?;
     path.iter().for_each(|path| query::note_unused_bounds(&query, path));
@@ -132,6 +145,22 @@ fn select(args: &Args, query: &Query, selection: Selection) -> Result<Reply> {
     })
 }
 
+fn likely(
+    args: &Args,
+    query: &Query,
+    likelihood: Likelihood,
+) -> Result<ComputeLikelyPathsResponse> {
+    if let Some(file) = &args.topology {
+        let (snapshot, query) = open(file, args, query)?;
+        let paths = snapshot.likely_within::<Full>(&query, likelihood, &mut Scratch::default())?;
+        return paths.map(encode_likely).context("the search gave up");
+    }
+    let (aim, step) = (encode_aim(likelihood.aim).into(), likelihood.step);
+    call(args, query, async |client, query| {
+        client.compute_likely_paths(ComputeLikelyPathsRequest { query, aim, step }).await
+    })
+}
+
 fn call<T>(
     args: &Args,
     query: &Query,
@@ -153,11 +182,7 @@ fn open(file: &Path, args: &Args, query: &Query) -> Result<(Snapshot, Query)> {
     let query = nodes::resolve(query, &nodes::of(state.graph()))?;
 
     // With the target's tables, the answer is the one that a server would give.
-    let mut scratch = Scratch::default();
     let snapshot = Snapshot::without_tables(settings, state.graph(), state.version());
-    let mut tables = Tables::rebased(&snapshot);
-    if let Some(target) = snapshot.graph().find_node(&query.target) {
-        tables.build_for(target, &mut scratch);
-    }
-    Ok((snapshot.with_tables(tables), query))
+    let target = snapshot.graph().require_node("target", &query.target)?;
+    Ok((snapshot.with_tables_for(target, &mut Scratch::default()), query))
 }

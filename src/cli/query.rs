@@ -6,7 +6,7 @@ use std::fmt::Display;
 use anyhow::{Result, ensure};
 
 use super::report::word;
-use super::{output, policy};
+use super::{output, policy, tuning};
 use crate::api::{Path, PathQuery};
 use crate::model::units::{Bandwidth, Delay, parse_bandwidth, parse_delay, parse_loss};
 use crate::model::{Algorithm, Objective, Query};
@@ -60,6 +60,9 @@ pub struct Args {
 
     #[command(flatten)]
     policy: policy::Args,
+
+    #[command(flatten)]
+    tuning: tuning::Args,
 }
 
 impl Args {
@@ -82,6 +85,7 @@ impl Args {
             policy: self.policy.to_policy(),
             objective: self.objective.unwrap_or_default(),
             algorithm: self.algorithm,
+            tuning: self.tuning.to_tuning(),
             explain: true,
             describe_hops: true,
         })
@@ -116,6 +120,7 @@ pub fn as_flags(query: &PathQuery) -> Vec<String> {
         .chain(extras)
         .chain(policy::as_flags(query).map(|(flag, value)| (flag, Some(value))))
         .filter_map(|(flag, value)| Some(format!("--{flag} {}", value?)))
+        .chain(tuning::as_flags(query.tuning.unwrap_or_default()))
         .collect()
 }
 

@@ -2,11 +2,14 @@
 
 use std::collections::HashMap;
 
-use crate::api::{Hop, Path, PathAnswer, Refusal, Reservation, ReserveResponse, Verdict};
+use crate::api::{
+    ComputeLikelyPathsResponse, Hop, LikelyPath, Path, PathAnswer, Refusal, Reservation,
+    ReserveResponse, Verdict,
+};
 use crate::cli::output::{Align, column, count, printable, table};
 use crate::model::names::adds_to_id;
 use crate::model::units::{Bandwidth, Delay, Loss, Span};
-use crate::model::{Objective, Selection};
+use crate::model::{Aim, Objective, Selection};
 use crate::state::State;
 use crate::wire::selection::Reply;
 
@@ -50,8 +53,45 @@ pub fn selection(reply: &Reply, selection: Selection) -> String {
         (Verdict::Infeasible, _) => "INFEASIBLE: no path meets the bounds".into(),
         (Verdict::Unknown | Verdict::Unspecified, _) => "UNKNOWN: none was found".into(),
     };
-    let body = reply.refusal.as_ref().map_or_else(|| path_table(&reply.paths), refusal);
+    let body = reply.refusal.as_ref().map_or_else(|| table(&path_columns(&reply.paths)), refusal);
     format!("{claim} (at version {})\n\n{body}", reply.version)
+}
+
+pub fn likely(reply: &ComputeLikelyPathsResponse, aim: Aim) -> String {
+    let claim = match (reply.verdict(), aim) {
+        (Verdict::Optimal, Aim::Bandwidth) => "OPTIMAL: the path most likely to have the bandwidth",
+        (Verdict::Optimal, Aim::Delay) => "OPTIMAL: the path most likely to meet the delay bound",
+        (Verdict::Optimal, Aim::Both) => {
+            "OPTIMAL: the best paths for both chances, to within the step"
+        }
+        (Verdict::Feasible, _) => "FEASIBLE: a likelier path may exist",
+        (Verdict::Infeasible, _) => "INFEASIBLE: no path has any chance",
+        (Verdict::Unknown | Verdict::Unspecified, _) => "UNKNOWN: none was found",
+    };
+    let figures =
+        |head, cell: &dyn Fn(&LikelyPath) -> String| column(Align::Right, head, &reply.paths, cell);
+    let mut columns = vec![
+        figures("has bandwidth", &|it| chance(it.bandwidth_probability)),
+        figures("meets delay", &|it| chance(it.delay_probability)),
+    ];
+    columns
+        .extend(path_columns(&Vec::from_iter(reply.paths.iter().filter_map(|it| it.path.clone()))));
+    columns.insert(
+        4,
+        figures("deviation", &|it| Delay(it.delay_deviation_us.round() as u64).to_string()),
+    );
+    let body = reply.refusal.as_ref().map_or_else(|| table(&columns), refusal);
+    format!("{claim} (at version {})\n\n{body}", reply.version)
+}
+
+/// Never rounded to a certainty.
+fn chance(probability: f64) -> String {
+    match probability {
+        0.0 | 1.0 => format!("{}%", 100.0 * probability),
+        ..0.0001 => "<0.01%".into(),
+        0.9999.. => ">99.99%".into(),
+        _ => format!("{:.2}%", 100.0 * probability),
+    }
 }
 
 pub fn admission(reply: &ReserveResponse) -> String {
@@ -130,7 +170,7 @@ pub fn state(state: &State) -> String {
 }
 
 /// One row for each path. Links are named too if the paths use parallel ones.
-fn path_table(paths: &[Path]) -> String {
+fn path_columns(paths: &[Path]) -> Vec<(Align, Vec<String>)> {
     let figures = |head, cell: &dyn Fn(&Path) -> String| column(Align::Right, head, paths, cell);
     let mut columns = vec![
         figures("free", &|path| match path.hops.iter().all(|hop| hop.bandwidth_bps.is_some()) {
@@ -154,7 +194,7 @@ fn path_table(paths: &[Path]) -> String {
     if all.iter().any(|(ends, link)| by_ends[ends] != *link) {
         columns.push(column(Align::Left, "links", paths, |path| path.links.join(", ")));
     }
-    table(&columns)
+    columns
 }
 
 /// One row for each link, then the totals. Jitter and loss are shown only where there is some.

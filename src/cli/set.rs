@@ -10,7 +10,7 @@ use crate::api::topology_service_client::TopologyServiceClient;
 use crate::api::{LinkPatch, UpdateTopologyRequest};
 use crate::model::units::{parse_bandwidth, parse_delay, parse_loss};
 
-const FIELDS: &str = "capacity, available, delay, jitter, loss, cost or down";
+const FIELDS: &str = "capacity, available, available-uncertainty, delay, delay-deviation, jitter, loss, cost or down";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -63,6 +63,10 @@ pub fn parse_patch(id: &str, change: &str) -> Result<LinkPatch, String> {
         Some(("capacity", rate)) => patch.capacity_bps = Some(parse_bandwidth(rate)?),
         Some(("available", rate)) => patch.available_bps = Some(parse_bandwidth(rate)?),
         Some(("delay", text)) => patch.delay_us = Some(time(text)?),
+        Some(("available-uncertainty", rate)) => {
+            patch.available_uncertainty_bps = Some(parse_bandwidth(rate)?)
+        }
+        Some(("delay-deviation", text)) => patch.delay_deviation_us = Some(time(text)?),
         Some(("jitter", text)) => patch.jitter_us = Some(time(text)?),
         Some(("loss", text)) => patch.loss = Some(parse_loss(text)?),
         Some(("cost", text)) => {

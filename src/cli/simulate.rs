@@ -1,12 +1,10 @@
 //! `qosroute simulate`.
 
-use std::num::NonZero;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::thread;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use clap::{ValueEnum, value_parser};
 use indicatif::ProgressBar;
 use serde::Serialize;
@@ -17,6 +15,7 @@ use super::output::{self, Align};
 use crate::algorithms::Scratch;
 use crate::engine::Snapshot;
 use crate::formats::{self, text};
+use crate::lab::runs::on_every_core;
 use crate::lab::simulation::{Arrivals, MAX_LOAD, Policy, Tally, Trial};
 use crate::lab::statistics::Estimate;
 use crate::lab::traffic::{DelayBound, Flow, Pairs, Shape, Traffic};
@@ -205,35 +204,11 @@ fn read_flows(file: &Path, network: &Snapshot, args: &Args) -> Result<Vec<Flow>>
     Ok(flows)
 }
 
-/// The results are in the order of the runs, however many cores there are.
-fn on_every_core(runs: u16, work: impl Fn(u16) -> Result<Run> + Sync) -> Result<Vec<Run>> {
-    let cores = thread::available_parallelism().map_or(1, NonZero::get);
-    let (runs, work) = (Vec::from_iter(0..runs), &work);
-    thread::scope(|scope| {
-        let threads: Vec<_> = (runs.chunks(runs.len().div_ceil(cores)))
-            .map(|share| {
-                scope.spawn(move || share.iter().map(|&run| work(run)).collect::<Result<Vec<_>>>())
-            })
-            .collect();
-        let mut done = Vec::new();
-        for thread in threads {
-            done.extend(thread.join().map_err(|_| anyhow!("a run has crashed"))??);
-        }
-        Ok(done)
-    })
-}
-
 fn describe(results: &Results) -> String {
     let Results { arrivals, runs, pairs, load, policies } = results;
-    let percent = |estimate: Estimate| {
-        let margin = estimate.margin.map(|margin| format!(" ± {:.1}", 100.0 * margin));
-        format!("{:.1}{}", 100.0 * estimate.mean, margin.unwrap_or_default())
-    };
-    let name = |policy: Policy| {
-        policy.to_possible_value().map(|it| it.get_name().to_owned()).unwrap_or_default()
-    };
+    let percent = |estimate: Estimate| format!("{:.1}", estimate.times(100.0));
     let table = output::table(&[
-        output::column(Align::Left, "policy", policies, |row| name(row.policy)),
+        output::column(Align::Left, "policy", policies, |row| row.policy.name()),
         output::column(Align::Right, "blocked %", policies, |row| percent(row.blocked)),
         output::column(Align::Right, "vs least delay", policies, |row| {
             percent(row.against_least_delay)

@@ -12,6 +12,7 @@ mod effort;
 mod planner;
 mod refusal;
 mod request;
+mod rsp_tables;
 mod settings;
 mod snapshot;
 mod solver;
@@ -22,13 +23,15 @@ mod weights;
 
 pub use effort::{Brief, Effort, Full, Light};
 pub use planner::{Placement, Planner, Want};
-pub use settings::{Fallback, Settings};
+pub use request::Request;
+pub use settings::{Fallback, Patience, Settings};
 pub use snapshot::Snapshot;
 pub use tables::{Plan, Progress, Tables};
 
 use crate::algorithms::Scratch;
-use crate::model::{Algorithm, Answer, Fault, Paths, Query, Selection, Verdict};
-use request::Request;
+use crate::model::{
+    Algorithm, Answer, Fault, Likelihood, LikelyPath, Paths, Query, Selection, Verdict,
+};
 use solver::{Findings, Solution, Solver};
 
 impl Snapshot {
@@ -63,16 +66,22 @@ impl Snapshot {
         Ok(self.select_with::<E>(&request, selection, scratch).ok())
     }
 
-    /// The search alone, without the names that go before and after it.
-    pub fn prepare<'a>(
-        &'a self,
-        query: &'a Query,
-    ) -> Result<impl Fn(&mut Scratch) -> Solution, Fault> {
+    /// Finds the paths most likely to hold, if that takes no more than the effort.
+    pub fn likely_within<E: Effort>(
+        &self,
+        query: &Query,
+        likelihood: Likelihood,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Paths<LikelyPath>>, Fault> {
         let request = Request::resolve(self.graph(), query)?;
-        Ok(move |scratch: &mut Scratch| {
-            let Ok(solution) = Solver::<Full>::new(self, scratch).solve(&request);
-            solution
-        })
+        likelihood.check(query)?;
+        Ok(self.likely_with::<E>(&request, likelihood, scratch).ok())
+    }
+
+    /// The search alone, without the names that go before and after it.
+    pub fn solve(&self, request: &Request<'_>, scratch: &mut Scratch) -> Solution {
+        let Ok(solution) = Solver::<Full>::new(self, scratch).solve(request);
+        solution
     }
 
     fn select_with<E: Effort>(
@@ -103,6 +112,32 @@ impl Snapshot {
         self.tables().demand().note(request.ends.1);
         let verdict = Verdict::of(!routes.is_empty(), proved);
         Ok(Paths { verdict, outcome, version: self.version() })
+    }
+
+    fn likely_with<E: Effort>(
+        &self,
+        request: &Request<'_>,
+        likelihood: Likelihood,
+        scratch: &mut Scratch,
+    ) -> Result<Paths<LikelyPath>, E::TooLong> {
+        let (query, mut solver) = (request.query, Solver::<E>::new(self, scratch));
+        let (chances, proved) = solver.likely(request, likelihood)?;
+        let paths = chances.iter().map(|chance| LikelyPath {
+            path: self.graph().path(&query.source, &chance.links, query.describe_hops),
+            bandwidth_probability: chance.of_bandwidth,
+            delay_probability: chance.of_delay(),
+            delay_deviation_us: chance.variance.sqrt(),
+        });
+        let outcome = match (chances.is_empty(), proved) {
+            (false, _) => Ok(paths.collect()),
+            (true, true) => Err(refusal::no_chance(request, &mut solver)?),
+            (true, false) => Err(refusal::unknown(request, Algorithm::Exact)),
+        };
+        Ok(Paths {
+            verdict: Verdict::of(!chances.is_empty(), proved),
+            outcome,
+            version: self.version(),
+        })
     }
 
     fn answer_with<E: Effort>(

@@ -45,7 +45,8 @@ impl From<Findings> for Placement {
 impl Planner {
     pub fn new(settings: Settings) -> Self {
         // A reservation is refused only when the exact search has had its turn.
-        let settings = Settings { fallback: Fallback::Exact, ..settings };
+        // Its graph changes in place, so no table that a search builds may be kept.
+        let settings = Settings { fallback: Fallback::Exact, table_bytes: 0, ..settings };
         Self { snapshot: Snapshot::empty(settings), weights: Default::default() }
     }
 

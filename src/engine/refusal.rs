@@ -58,6 +58,29 @@ pub fn infeasible<E: Effort>(
     Ok(refusal)
 }
 
+/// For a request of likely paths that is proved to have none.
+pub fn no_chance<E: Effort>(
+    request: &Request<'_>,
+    solver: &mut Solver<'_, E>,
+) -> Result<Refusal, E::TooLong> {
+    let query =
+        Query { bandwidth_bps: 0, max_delay_us: None, explain: false, ..request.query.clone() };
+    solver.renew_budget();
+    if let Ok(mut certain) = Request::resolve_stored(request.graph, &query) {
+        request.query.max_delay_us.inspect(|_| certain.need_delay());
+        if solver.prove(&certain.variation(0, Metric::Hops, &certain.bounds))?
+            == Finding::INFEASIBLE
+        {
+            return infeasible(&certain, solver);
+        }
+    }
+    let bandwidth = Bandwidth(request.query.bandwidth_bps);
+    let cause = format!(
+        "no path that meets the rest of the query has any chance of a bandwidth of {bandwidth}"
+    );
+    Ok(Refusal { message: cause + &skipped_links(request), ..Refusal::default() })
+}
+
 pub fn no_pair_found() -> Refusal {
     let message = "the search found no such pair within its budget, but one may exist".into();
     Refusal { message, ..Refusal::default() }

@@ -19,6 +19,15 @@ pub enum Fallback {
     Mdwcra,
 }
 
+/// How far MP-DCP goes for its proof.
+#[derive(Clone, Copy, Debug)]
+pub struct Patience {
+    /// In its first case, with those for the least mean and the least variance.
+    pub searches: usize,
+    /// In its second.
+    pub paths: usize,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub fallback: Fallback,
@@ -28,6 +37,7 @@ pub struct Settings {
     pub mefpa: Shape,
     pub h_mcop_lambda: f64,
     pub mdwcra_weighting: Weighting,
+    pub mp_dcp: Patience,
     pub seed: u64,
     pub accounting: Accounting,
     pub limits: Limits,
@@ -41,6 +51,7 @@ impl Settings {
         mefpa: Shape { degree: 7, max_vectors: 24 },
         h_mcop_lambda: f64::INFINITY,
         mdwcra_weighting: Weighting::BandwidthDelay,
+        mp_dcp: Patience { searches: 100, paths: 20 },
         seed: 1,
         accounting: Accounting::Subtract,
         limits: Limits::DEFAULT,

@@ -3,10 +3,12 @@
 use std::sync::{Arc, OnceLock};
 
 use super::drift::Drift;
+use super::rsp_tables::RspTables;
 use super::{Settings, Tables};
 use crate::algorithms::Scratch;
 use crate::algorithms::mdwcra::{self, Variant};
 use crate::graph::Graph;
+use crate::model::NodeIx;
 
 #[derive(Clone)]
 pub struct Snapshot {
@@ -18,6 +20,7 @@ pub struct Snapshot {
     tables_version: u64,
     /// Each MDWCRA variant's weights, computed by the first query that needs them.
     interference: Arc<[OnceLock<Arc<[u64]>>; 2]>,
+    pub(super) rsp_tables: RspTables,
 }
 
 impl Snapshot {
@@ -30,6 +33,7 @@ impl Snapshot {
             drift: Drift::default(),
             tables_version: 0,
             interference: Arc::default(),
+            rsp_tables: RspTables::default(),
         }
     }
 
@@ -46,6 +50,7 @@ impl Snapshot {
         Self {
             settings: self.settings,
             version,
+            rsp_tables: self.rsp_tables.carried_over(&self.graph, &graph),
             graph,
             tables: self.tables.clone(),
             tables_version: if drift.is_nil() { version } else { self.tables_version },
@@ -60,6 +65,13 @@ impl Snapshot {
         let exact_at = if drift.is_nil() { self.version } else { tables.version() };
         let tables_version = exact_at.max(self.tables_version);
         Self { tables: Arc::new(tables), drift, tables_version, ..self.clone() }
+    }
+
+    /// The same version, with the tables of one more destination, if they fit.
+    pub fn with_tables_for(&self, destination: NodeIx, scratch: &mut Scratch) -> Self {
+        let mut tables = Tables::rebased(self);
+        tables.build_for(destination, scratch);
+        self.with_tables(tables)
     }
 
     pub fn settings(&self) -> &Settings {

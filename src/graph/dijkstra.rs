@@ -39,7 +39,12 @@ impl<K: Ord> Default for Dijkstra<K> {
 
 impl<K: Ord + Copy> Dijkstra<K> {
     pub fn start(&mut self, graph: &Graph, root: NodeIx, key: K) {
-        self.marks.reset(graph.node_slots());
+        self.start_among(graph.node_slots(), root, key);
+    }
+
+    /// For a search that numbers something other than the nodes.
+    pub fn start_among(&mut self, slots: usize, root: NodeIx, key: K) {
+        self.marks.reset(slots);
         self.heap.clear();
         self.offer(root, key, LinkIx::NONE);
     }
@@ -65,6 +70,11 @@ impl<K: Ord + Copy> Dijkstra<K> {
             self.marks.set(node, Some(Mark { key, via, settled: false }));
             self.heap.push(Waiting(key, node));
         }
+    }
+
+    /// The best that a node has been offered, and by which link.
+    pub fn offered(&self, node: NodeIx) -> Option<(K, LinkIx)> {
+        self.marks.get(node).map(|mark| (mark.key, mark.via))
     }
 
     /// A settled node's key, and the link by which it was reached.

@@ -13,6 +13,8 @@ pub struct View<'a> {
     pub bar: Option<&'a Bar<'a>>,
     /// Each link's [`Metric::Interference`]. One newer than these weighs the least.
     pub interference: &'a [u64],
+    /// Each link's [`Metric::Risk`].
+    pub risks: &'a [u64],
     pub load: LoadScale,
 }
 
@@ -33,6 +35,7 @@ impl<'a> View<'a> {
             needs_delay: false,
             bar: None,
             interference: &[],
+            risks: &[],
             load: LoadScale::default(),
         }
     }
@@ -62,6 +65,7 @@ impl<'a> View<'a> {
             Metric::Extra(slot) => self.graph.extras().of(edge.link)[usize::from(slot)].into(),
             Metric::Load => self.load.of(edge.residual),
             Metric::Interference => self.interference.get(edge.link.index()).map_or(1, |&it| it),
+            Metric::Risk => self.risks.get(edge.link.index()).map_or(0, |&it| it),
             Metric::Narrowness => u64::MAX - edge.residual,
         }
     }

@@ -11,7 +11,7 @@ use crate::model::units::US_PER_KM;
 use crate::model::{Link, Name, Node, Topology};
 
 /// Nodes lie in a square of this side, astride the equator, where degrees are all as long.
-const SIDE_KM: f64 = 4000.0;
+pub const SIDE_KM: f64 = 4000.0;
 const KM_PER_DEGREE: f64 = 111.195;
 /// Waxman's beta: the chance of a link falls by a factor of e over this part of the diagonal.
 const WAXMAN_REACH: f64 = 0.1;
@@ -41,6 +41,23 @@ pub struct Recipe {
     pub has_jitter: bool,
     pub has_loss: bool,
     pub seed: u64,
+}
+
+impl Recipe {
+    /// With four links from a node, where that is open to choice, and 10 Gbit/s free on each.
+    pub fn plain(kind: Kind, nodes: usize, seed: u64) -> Self {
+        let (circuits_per_node, capacity_bps) = (2, 10_000_000_000);
+        Self {
+            kind,
+            nodes,
+            circuits_per_node,
+            capacity_bps,
+            is_loaded: false,
+            has_jitter: false,
+            has_loss: false,
+            seed,
+        }
+    }
 }
 
 pub fn generate(recipe: &Recipe) -> Topology {

@@ -1,7 +1,9 @@
 //! Experiments on the real engine and ledger: networks and traffic to order, and the means to time them.
 
+pub mod evaluation;
 pub mod generator;
 pub mod load;
+pub mod runs;
 pub mod simulation;
 pub mod statistics;
 pub mod stopwatch;

@@ -5,6 +5,7 @@ use std::collections::BinaryHeap;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use clap::ValueEnum;
 use serde::Serialize;
 
 use super::traffic::{Request, Traffic};
@@ -63,6 +64,10 @@ pub struct Tally {
 }
 
 impl Policy {
+    pub fn name(self) -> String {
+        self.to_possible_value().map(|it| it.get_name().to_owned()).unwrap_or_default()
+    }
+
     fn terms(self, query: Query) -> Terms {
         let (objective, algorithm) = match self {
             Self::LeastDelay => (Objective::Delay, None),
@@ -126,6 +131,26 @@ impl Trial {
     }
 
     pub fn run(&self, policy: Policy, load: f64) -> Result<Tally> {
+        self.run_some(policy, load, |_| true)
+    }
+
+    /// The share that least delay would block if each declared pair had the network to itself.
+    pub fn blocked_alone(&self, load: f64) -> Result<f64> {
+        let of_pair = |pair: &Pair| {
+            let is_own =
+                |query: &Query| (&*query.source, &*query.target) == (&*pair.source, &*pair.target);
+            Ok(self.run_some(Policy::LeastDelay, load, is_own)?.blocked_share)
+        };
+        self.traffic.pairs().iter().map(of_pair).sum()
+    }
+
+    /// The requests that are not offered count as booked.
+    fn run_some(
+        &self,
+        policy: Policy,
+        load: f64,
+        is_offered: impl Fn(&Query) -> bool,
+    ) -> Result<Tally> {
         let (uncounted, counted) = match self.arrivals {
             Arrivals::Poisson => ((WARM_UP * load) as usize, self.requests),
             Arrivals::Static => (0, load.ceil() as usize),
@@ -135,8 +160,12 @@ impl Trial {
         let mut departures = BinaryHeap::<Reverse<(u64, Name)>>::new();
         let (mut blocked, mut spent) = (0, Duration::ZERO);
 
-        for (number, Request { query, arrival, stay }) in
-            self.traffic.trace().take(uncounted + counted).enumerate()
+        for (number, Request { query, arrival, stay }) in self
+            .traffic
+            .trace()
+            .take(uncounted + counted)
+            .enumerate()
+            .filter(|(_, it)| is_offered(&it.query))
         {
             while departures.peek().is_some_and(|Reverse((at, _))| *at <= arrival.to_bits())
                 && let Some(Reverse((_, id))) = departures.pop()
@@ -187,8 +216,6 @@ fn weigh_by_mira(state: &mut State, query: &Query) {
 
 #[cfg(test)]
 mod tests {
-    use clap::ValueEnum;
-
     use super::*;
     use crate::lab::traffic::{DelayBound, Flow, Pairs, Shape};
     use crate::model::Demand;
@@ -226,6 +253,12 @@ mod tests {
             assert_eq!(trial.run(policy, 40.0).unwrap().blocked_share, 0.75, "{policy:?}");
         }
         assert_eq!(trial.load_that_blocks(0.5).unwrap(), 20.0);
+    }
+
+    #[test]
+    fn pairs_that_share_no_link_block_as_they_would_alone() {
+        let trial = trial(&[("a", "b"), ("c", "d")], false, Arrivals::Static);
+        assert!((trial.blocked_alone(80.0).unwrap() - 0.75).abs() < 1e-9);
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! Summaries of repeated runs.
 
+use std::fmt::{self, Display};
 use std::time::Duration;
 
 /// Student's t at 97.5%, for 1 to 10 degrees of freedom.
@@ -21,6 +22,19 @@ impl Estimate {
         let margin =
             (freedom > 0).then(|| t_95(freedom) * (squares / freedom as f64 / count).sqrt());
         Self { mean, margin }
+    }
+
+    pub fn times(self, factor: f64) -> Self {
+        Self { mean: factor * self.mean, margin: self.margin.map(|it| factor * it) }
+    }
+}
+
+/// Both numbers take the precision that is asked for.
+impl Display for Estimate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let digits = f.precision().unwrap_or(1);
+        write!(f, "{:.digits$}", self.mean)?;
+        self.margin.map_or(Ok(()), |margin| write!(f, " ± {margin:.digits$}"))
     }
 }
 

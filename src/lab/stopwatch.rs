@@ -8,7 +8,7 @@ pub use super::statistics::Latencies;
 pub use super::workload::Workload;
 use crate::algorithms::Scratch;
 use crate::api;
-use crate::engine::{Full, Progress, Settings, Snapshot, Tables};
+use crate::engine::{Full, Progress, Request, Settings, Snapshot, Tables};
 use crate::model::{Algorithm, Diversity, Selection};
 use crate::state::State;
 use crate::wire::path::{decode_query, encode_query, encode_verdict};
@@ -70,9 +70,9 @@ impl Stopwatch {
     /// Times the search alone, from nodes that are looked up already to a list of links.
     pub fn time(&mut self, query: &api::PathQuery) -> Result<Lap> {
         let query = decode_query(query.clone())?;
-        let search = self.snapshot.prepare(&query)?;
+        let request = Request::resolve(self.snapshot.graph(), &query)?;
         let begun = Instant::now();
-        let (finding, algorithm) = search(&mut self.scratch);
+        let (finding, algorithm) = self.snapshot.solve(&request, &mut self.scratch);
         Ok(Lap {
             took: begun.elapsed(),
             verdict: encode_verdict(finding.verdict()),

@@ -5,7 +5,7 @@ use rand::rngs::ChaCha8Rng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::algorithms::{Problem, Scratch, exact, mefpa::Bounds};
+use crate::algorithms::{Problem, Scratch, exact};
 use crate::graph::Graph;
 use crate::model::units::Loss;
 use crate::model::{Metric, NodeIx, Query, loss_of_weight};
@@ -83,14 +83,7 @@ impl Workload {
     ) -> Option<Query> {
         let mut least = |metric| {
             let problem = Problem::new(graph, ends, bandwidth_bps, metric, &[]);
-            let route = exact::search(
-                &problem,
-                Bounds::without_table(&problem),
-                None,
-                &mut { u64::MAX },
-                scratch,
-            )
-            .route;
+            let route = exact::shortest(&problem, scratch);
             route.filter(|_| ends.0 != ends.1).map(|route| (problem, route))
         };
         let (_, cheapest) = least(Metric::Cost)?;

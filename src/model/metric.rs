@@ -18,8 +18,10 @@ pub enum Metric {
     Extra(u8),
     /// The reciprocal of residual bandwidth.
     Load,
-    /// MDWCRA's criticality weight.
+    /// MDWCRA's criticality weight, or any other that a search gives each link.
     Interference,
+    /// `-ln` of the chance that a link has a query's bandwidth.
+    Risk,
     /// How far residual bandwidth falls short of `u64::MAX`. A path takes its worst link's.
     Narrowness,
 }

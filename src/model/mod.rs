@@ -3,6 +3,7 @@
 mod answer;
 mod fault;
 mod ids;
+mod likelihood;
 mod limits;
 mod metric;
 pub mod names;
@@ -12,11 +13,13 @@ mod reservation;
 mod scenario;
 mod selection;
 mod topology;
+mod tuning;
 pub mod units;
 
 pub use answer::{Answer, Hop, Path, Refusal, Verdict};
 pub use fault::{Fault, FaultKind};
 pub use ids::{LinkIx, Name, NodeIx, check_name, check_text};
+pub use likelihood::{Aim, Likelihood, LikelyPath};
 pub use limits::{Limits, check_growth};
 pub use metric::{MAX_EXTRA_METRICS, Metric, loss_limit, loss_of_weight, loss_weight};
 pub use policy::{Affinities, Policy};
@@ -28,3 +31,4 @@ pub use topology::{
     Accounting, Demand, Item, Link, LinkPatch, MAX_LINKS, MAX_NODES, MAX_PAIRS, Node, Pair, Stamp,
     Topology, Update,
 };
+pub use tuning::Tuning;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::metric::{check_extra_names, check_loss};
-use super::{Fault, Metric, Policy, check_name};
+use super::{Fault, Metric, Policy, Tuning, check_name};
 
 /// What makes one path better than another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -52,11 +52,26 @@ pub enum Algorithm {
     Mdwcra,
     #[value(name = "m_mdwcra", alias = "m-mdwcra")]
     MMdwcra,
+    #[value(name = "approx_2cp", alias = "approx-2cp")]
+    Approx2cp,
+    #[value(name = "r_mcp", alias = "r-mcp")]
+    RMcp,
+    #[value(name = "rsp_gen", alias = "rsp-gen")]
+    RspGen,
 }
 
 impl Algorithm {
-    pub const ALL: [Self; 6] =
-        [Self::Exact, Self::Ahop, Self::Mefpa, Self::HMcop, Self::Mdwcra, Self::MMdwcra];
+    pub const ALL: [Self; 9] = [
+        Self::Exact,
+        Self::Ahop,
+        Self::Mefpa,
+        Self::HMcop,
+        Self::Mdwcra,
+        Self::MMdwcra,
+        Self::Approx2cp,
+        Self::RMcp,
+        Self::RspGen,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -66,7 +81,34 @@ impl Algorithm {
             Self::HMcop => "h_mcop",
             Self::Mdwcra => "mdwcra",
             Self::MMdwcra => "m_mdwcra",
+            Self::Approx2cp => "approx_2cp",
+            Self::RMcp => "r_mcp",
+            Self::RspGen => "rsp_gen",
         }
+    }
+
+    /// Refuses what it cannot express.
+    pub fn check(self, query: &Query) -> Result<(), Fault> {
+        if !matches!(self, Self::Exact | Self::Mdwcra | Self::MMdwcra)
+            && !query.waypoints().is_empty()
+        {
+            return Err(Fault::invalid("waypoints", format!("{} cannot take any", self.name())));
+        }
+        let mut bounds = query.bounded_fields();
+        let (beyond, cause) = match self {
+            Self::Ahop => {
+                (bounds.find(|&it| it != "max_hops"), "AHOP can bound only bandwidth and hops")
+            }
+            Self::RspGen => (
+                bounds.find(|&it| it != "max_delay_us"),
+                "RSP-GEN can bound only bandwidth and delay",
+            ),
+            Self::Approx2cp => {
+                (bounds.nth(2), "Approx_2CP takes only two bounds besides the bandwidth")
+            }
+            _ => return Ok(()),
+        };
+        beyond.map_or(Ok(()), |field| Err(Fault::invalid(field, cause)))
     }
 }
 
@@ -86,6 +128,7 @@ pub struct Query {
     pub objective: Objective,
     /// Runs that algorithm alone, in place of the default pipeline.
     pub algorithm: Option<Algorithm>,
+    pub tuning: Option<Box<Tuning>>,
     pub explain: bool,
     pub describe_hops: bool,
 }
@@ -101,24 +144,21 @@ impl Query {
         check_loss("max_loss", self.max_loss)?;
         check_extra_names("max_extra_metrics", self.max_extra_metrics.keys())?;
         self.policy.iter().try_for_each(|policy| policy.check(&self.source, &self.target))?;
-        if let Some(named @ (Algorithm::Ahop | Algorithm::Mefpa | Algorithm::HMcop)) =
-            self.algorithm
-            && !self.waypoints().is_empty()
-        {
-            return Err(Fault::invalid("waypoints", format!("{} cannot take any", named.name())));
-        }
-        if self.algorithm == Some(Algorithm::Ahop) {
-            let beyond_ahop = [
-                ("max_delay_us", self.max_delay_us.is_some()),
-                ("max_jitter_us", self.max_jitter_us.is_some()),
-                ("max_loss", self.max_loss.is_some()),
-                ("max_cost", self.max_cost.is_some()),
-                ("max_extra_metrics", !self.max_extra_metrics.is_empty()),
-            ];
-            if let Some((field, _)) = beyond_ahop.iter().find(|(_, is_set)| *is_set) {
-                return Err(Fault::invalid(field, "AHOP can bound only bandwidth and hops"));
-            }
-        }
-        Ok(())
+        (self.tuning.iter())
+            .try_for_each(|it| it.check(self.algorithm).map_err(|fault| fault.within("tuning")))?;
+        self.algorithm.map_or(Ok(()), |algorithm| algorithm.check(self))
+    }
+
+    /// One for each additive bound.
+    fn bounded_fields(&self) -> impl Iterator<Item = &'static str> {
+        let built_in = [
+            ("max_delay_us", self.max_delay_us.is_some()),
+            ("max_jitter_us", self.max_jitter_us.is_some()),
+            ("max_loss", self.max_loss.is_some()),
+            ("max_cost", self.max_cost.is_some()),
+            ("max_hops", self.max_hops.is_some()),
+        ];
+        let extras = std::iter::repeat_n("max_extra_metrics", self.max_extra_metrics.len());
+        built_in.into_iter().filter(|it| it.1).map(|it| it.0).chain(extras)
     }
 }

@@ -32,10 +32,10 @@ pub enum Tradeoff {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Paths {
+pub struct Paths<P = Path> {
     /// Optimal only if the whole selection is proved right and complete.
     pub verdict: Verdict,
-    pub outcome: Result<Vec<Path>, Refusal>,
+    pub outcome: Result<Vec<P>, Refusal>,
     pub version: u64,
 }
 

@@ -80,6 +80,8 @@ pub struct Link {
     pub srlgs: Vec<u32>,
     pub adjacency_sid: Option<u32>,
     pub reverse_id: String,
+    pub delay_deviation_us: u32,
+    pub available_uncertainty_bps: u64,
 }
 
 impl Link {
@@ -101,6 +103,22 @@ impl Link {
                 advertised.saturating_add(returned).min(capacity.saturating_sub(reserved))
             }
         })
+    }
+
+    /// The chance that so much is truly free, if what is available lies evenly within its uncertainty.
+    pub fn chance_of(&self, bps: u64, accounting: Accounting, reserved: u64) -> f64 {
+        let capacity = self.capacity_bps.unwrap_or(0);
+        if bps == 0 || bps > capacity.saturating_sub(reserved) {
+            return f64::from(bps == 0);
+        }
+        let advertised = self.available_bps.unwrap_or(capacity).min(capacity);
+        let least = advertised.saturating_sub(self.available_uncertainty_bps);
+        let most = advertised.saturating_add(self.available_uncertainty_bps).min(capacity);
+        match if accounting == Accounting::Subtract { bps + reserved } else { bps } {
+            needed if needed <= least => 1.0,
+            needed if needed >= most => 0.0,
+            needed => (most - needed) as f64 / (most - least) as f64,
+        }
     }
 
     /// The most that the server's reservations may add up to.
@@ -163,6 +181,8 @@ pub struct LinkPatch {
     pub loss: Option<f64>,
     pub cost: Option<u32>,
     pub down: Option<bool>,
+    pub delay_deviation_us: Option<u32>,
+    pub available_uncertainty_bps: Option<u64>,
 }
 
 impl LinkPatch {
@@ -180,6 +200,10 @@ impl LinkPatch {
             loss: self.loss.unwrap_or(link.loss),
             cost: self.cost.unwrap_or(link.cost),
             down: self.down.unwrap_or(link.down),
+            delay_deviation_us: self.delay_deviation_us.unwrap_or(link.delay_deviation_us),
+            available_uncertainty_bps: self
+                .available_uncertainty_bps
+                .unwrap_or(link.available_uncertainty_bps),
             ..link.clone()
         }
     }

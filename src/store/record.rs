@@ -5,8 +5,8 @@
 //! keeps the format. Any change that an older release would misread needs a new format, with a
 //! migration from this one.
 //!
-//! The earlier formats are the same with less in a reservation, which their readers would drop: 2 has no
-//! protection, and 1 no policy either.
+//! The earlier formats are the same with fewer fields, which their readers would drop: 2 has no protection, tuning
+//! or uncertainty, and 1 no policy either.
 
 use std::sync::Arc;
 

@@ -46,16 +46,7 @@ pub fn upsert(links: impl IntoIterator<Item = Link>) -> Update {
 }
 
 pub fn recipe(kind: Kind, nodes: usize) -> Recipe {
-    Recipe {
-        kind,
-        nodes,
-        circuits_per_node: 2,
-        capacity_bps: 10 * GBPS,
-        is_loaded: true,
-        has_jitter: true,
-        has_loss: true,
-        seed: 1,
-    }
+    Recipe { is_loaded: true, has_jitter: true, has_loss: true, ..Recipe::plain(kind, nodes, 1) }
 }
 
 pub fn state_of(update: Update) -> State {

@@ -6,7 +6,8 @@ use tonic::Status;
 
 use crate::api;
 use crate::model::{
-    Affinities, Algorithm, Answer, Fault, Hop, Objective, Path, Policy, Query, Refusal, Verdict,
+    Affinities, Algorithm, Answer, Fault, Hop, Objective, Path, Policy, Query, Refusal, Tuning,
+    Verdict,
 };
 
 pub fn decode_query(query: api::PathQuery) -> Result<Query, Fault> {
@@ -25,6 +26,7 @@ pub fn decode_query(query: api::PathQuery) -> Result<Query, Fault> {
         policy: policy.boxed(),
         objective: decode_objective(query.objective)?,
         algorithm: decode_algorithm(query.algorithm)?,
+        tuning: query.tuning.and_then(decode_tuning),
         source: query.source,
         target: query.target,
         bandwidth_bps: query.bandwidth_bps,
@@ -52,6 +54,7 @@ pub fn encode_query(query: Query) -> api::PathQuery {
         waypoints,
         objective: encode_objective(query.objective).into(),
         algorithm: query.algorithm.map_or(api::Algorithm::Unspecified, encode_algorithm).into(),
+        tuning: query.tuning.map(|tuning| encode_tuning(*tuning)),
         source: query.source,
         target: query.target,
         bandwidth_bps: query.bandwidth_bps,
@@ -162,7 +165,21 @@ fn encode_algorithm(algorithm: Algorithm) -> api::Algorithm {
         Algorithm::HMcop => api::Algorithm::HMcop,
         Algorithm::Mdwcra => api::Algorithm::Mdwcra,
         Algorithm::MMdwcra => api::Algorithm::MMdwcra,
+        Algorithm::Approx2cp => api::Algorithm::Approx2cp,
+        Algorithm::RMcp => api::Algorithm::RMcp,
+        Algorithm::RspGen => api::Algorithm::RspGen,
     }
+}
+
+fn decode_tuning(tuning: api::Tuning) -> Option<Box<Tuning>> {
+    let api::Tuning { paths_per_node, seed, attempts, ranked, epsilon } = tuning;
+    Tuning { paths_per_node, seed, attempts, ranked, epsilon }.boxed()
+}
+
+fn encode_tuning(
+    Tuning { paths_per_node, seed, attempts, ranked, epsilon }: Tuning,
+) -> api::Tuning {
+    api::Tuning { paths_per_node, seed, attempts, ranked, epsilon }
 }
 
 /// Most lists are empty, and this is then next to free.

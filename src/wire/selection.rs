@@ -1,17 +1,41 @@
-//! Requests for several paths. Their replies all have the same fields, so one type stands for all three.
+//! Requests for several paths. Three of their replies have the same fields, so one type stands for those.
 
 use super::path::{encode_path, encode_refusal, encode_verdict, known};
 use crate::api;
-use crate::model::{Diversity, Fault, Paths, Tradeoff};
+use crate::model::{Aim, Diversity, Fault, LikelyPath, Paths, Refusal, Tradeoff};
 
 pub type Reply = api::ComputeAlternativesResponse;
 
 pub fn encode_paths(Paths { verdict, outcome, version }: Paths) -> Reply {
-    let (paths, refusal) = match outcome {
-        Ok(paths) => (paths.into_iter().map(encode_path).collect(), None),
-        Err(refusal) => (Vec::new(), Some(encode_refusal(refusal))),
-    };
+    let (paths, refusal) = encode_outcome(outcome, encode_path);
     Reply { verdict: encode_verdict(verdict).into(), paths, refusal, version }
+}
+
+pub fn encode_likely(
+    Paths { verdict, outcome, version }: Paths<LikelyPath>,
+) -> api::ComputeLikelyPathsResponse {
+    let (paths, refusal) = encode_outcome(outcome, |it| api::LikelyPath {
+        path: Some(encode_path(it.path)),
+        bandwidth_probability: it.bandwidth_probability,
+        delay_probability: it.delay_probability,
+        delay_deviation_us: it.delay_deviation_us,
+    });
+    api::ComputeLikelyPathsResponse {
+        verdict: encode_verdict(verdict).into(),
+        paths,
+        refusal,
+        version,
+    }
+}
+
+fn encode_outcome<P, E>(
+    outcome: Result<Vec<P>, Refusal>,
+    encode: impl Fn(P) -> E,
+) -> (Vec<E>, Option<api::Refusal>) {
+    match outcome {
+        Ok(paths) => (paths.into_iter().map(encode).collect(), None),
+        Err(refusal) => (Vec::new(), Some(encode_refusal(refusal))),
+    }
 }
 
 same_fields!(as_disjoint_reply: ComputeAlternativesResponse => ComputeDisjointPathsResponse { verdict, paths, refusal, version });
@@ -48,5 +72,21 @@ pub fn encode_tradeoff(tradeoff: Tradeoff) -> api::Tradeoff {
     match tradeoff {
         Tradeoff::Bandwidth => api::Tradeoff::Bandwidth,
         Tradeoff::Cost => api::Tradeoff::Cost,
+    }
+}
+
+pub fn decode_aim(number: i32) -> Result<Aim, Fault> {
+    Ok(match known("aim", number)? {
+        api::Aim::Bandwidth => Aim::Bandwidth,
+        api::Aim::Delay => Aim::Delay,
+        api::Aim::Unspecified | api::Aim::Both => Aim::Both,
+    })
+}
+
+pub fn encode_aim(aim: Aim) -> api::Aim {
+    match aim {
+        Aim::Bandwidth => api::Aim::Bandwidth,
+        Aim::Delay => api::Aim::Delay,
+        Aim::Both => api::Aim::Both,
     }
 }

@@ -114,6 +114,8 @@ pub fn decode_link(link: api::Link) -> Link {
         srlgs: link.srlgs,
         adjacency_sid: link.adjacency_sid,
         reverse_id: link.reverse_id,
+        delay_deviation_us: link.delay_deviation_us,
+        available_uncertainty_bps: link.available_uncertainty_bps,
     }
 }
 
@@ -135,6 +137,8 @@ pub fn encode_link(link: &Link, reserved_bps: u64) -> api::Link {
         adjacency_sid: link.adjacency_sid,
         reserved_bps,
         reverse_id: link.reverse_id.clone(),
+        delay_deviation_us: link.delay_deviation_us,
+        available_uncertainty_bps: link.available_uncertainty_bps,
     }
 }
 
@@ -148,6 +152,8 @@ fn decode_patch(patch: api::LinkPatch) -> LinkPatch {
         loss: patch.loss,
         cost: patch.cost,
         down: patch.down,
+        delay_deviation_us: patch.delay_deviation_us,
+        available_uncertainty_bps: patch.available_uncertainty_bps,
     }
 }
 

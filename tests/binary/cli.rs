@@ -30,6 +30,7 @@ async fn the_manual_shows_real_output() {
         formats,
         include_str!("../../docs/policy.md"),
         include_str!("../../docs/reservations.md"),
+        include_str!("../../docs/uncertainty.md"),
         include_str!("../../docs/what-if.md"),
     ] {
         let server = Server::start(&["--topology", EXAMPLE]);

@@ -1,6 +1,7 @@
 //! Drives the real binary from outside: over gRPC and HTTP on loopback, and as a command.
 
 mod access;
+mod algorithms;
 mod cli;
 mod deploy;
 mod durability;

@@ -35,6 +35,8 @@ async fn every_field_is_stored() {
         adjacency_sid: Some(24_001),
         reserved_bps: 0,
         reverse_id: "b->a".into(),
+        delay_deviation_us: 30,
+        available_uncertainty_bps: 40,
     };
     let bare = Link { source: "b".into(), target: "a".into(), reserved_bps: 5, ..Link::default() };
     let pairs = vec![Pair { source: "a".into(), target: "b".into() }];

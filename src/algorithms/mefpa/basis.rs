@@ -140,6 +140,12 @@ impl Basis {
     }
 }
 
+impl FromIterator<Vector> for Basis {
+    fn from_iter<I: IntoIterator<Item = Vector>>(vectors: I) -> Self {
+        Self { vectors: Vec::from_iter(vectors) }
+    }
+}
+
 impl From<Vector> for Basis {
     fn from(vector: Vector) -> Self {
         Self { vectors: vec![vector] }

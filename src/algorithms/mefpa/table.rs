@@ -195,7 +195,7 @@ impl Table {
     }
 
     #[inline]
-    pub(super) fn energy(&self, node: NodeIx, column: usize) -> u64 {
+    pub(in crate::algorithms) fn energy(&self, node: NodeIx, column: usize) -> u64 {
         self.energies(node).get(column).copied().unwrap_or(UNREACHABLE)
     }
 

@@ -1,17 +1,13 @@
 use proptest::prelude::*;
 
-use super::{link_ids, nonconvex, within};
-use crate::algorithms::{Finding, Scratch, h_mcop};
+use super::{is_within, link_ids, nonconvex, points, small_networks, weighted, within};
+use crate::algorithms::{Finding, Scratch, exact, h_mcop};
 use crate::graph::Graph;
 use crate::model::{Link, Query, Verdict};
-use crate::testing::{graph_of, link, oracle, query, seeded, upsert};
+use crate::testing::{graph_of, oracle, query, seeded, upsert};
 
 fn search(graph: &Graph, (delay, jitter): (u64, u64), lambda: f64) -> Finding {
-    h_mcop::search(&within(graph, delay, jitter), lambda, &mut Scratch::default())
-}
-
-fn weighted(source: &str, target: &str, (delay, jitter_us): (u32, u32)) -> Link {
-    Link { jitter_us, ..link(source, target, 0, delay) }
+    h_mcop::search(&within(graph, delay, jitter), lambda, 1, &mut Scratch::default())
 }
 
 /// The paper's Figure 4.22 is lost, so these weights are ours, chosen to fit its text: the backward
@@ -56,6 +52,8 @@ fn lambda_decides_between_paths_that_look_infeasible() {
         parallel("other", "m", "t", (4, 5)),
     ]));
     assert_eq!(search(&graph, (10, 10), 1.0).verdict(), Verdict::Unknown);
+    let with_both = h_mcop::search(&within(&graph, 10, 10), 1.0, 2, &mut Scratch::default());
+    assert_eq!(link_ids(&graph, &with_both), ["even", "other"]);
     for lambda in [2.0, 1e300, f64::INFINITY] {
         assert_eq!(link_ids(&graph, &search(&graph, (10, 10), lambda)), ["even", "other"]);
     }
@@ -64,18 +62,22 @@ fn lambda_decides_between_paths_that_look_infeasible() {
 proptest! {
     #![proptest_config(seeded(1000))]
 
+    #[test]
+    fn with_room_for_every_undominated_path_it_is_exact(links in small_networks(), limits in (0..40u64, 0..40u64)) {
+        let graph = graph_of(upsert(links.clone()));
+        let (problem, scratch) = (within(&graph, limits.0, limits.1), &mut Scratch::default());
+        let found = h_mcop::search(&problem, f64::INFINITY, 200, scratch).route;
+        prop_assert_eq!(found.is_some(), points(&links).iter().any(|it| is_within(it, limits)));
+        prop_assert_eq!(found.map(|it| it.value), exact::shortest(&problem, scratch).map(|it| it.value));
+    }
+
     /// Theorem 5(i), and the test of line 2.
     #[test]
     fn it_does_at_least_as_well_as_the_linear_path(
-        rows in prop::collection::vec((0..6usize, 0..6usize, 0..20u32, 0..20u32, 0..20u32), 25),
+        links in small_networks(),
         limits in (1..40u64, 1..40u64),
         lambda in prop::sample::select(&[1.0, 2.0, 25.0, f64::INFINITY][..]),
     ) {
-        let name = |node: usize| ["s", "t", "a", "b", "c", "d"][node];
-        let links = rows.iter().enumerate().map(|(id, &(from, to, cost, delay, jitter))| {
-            Link { id: id.to_string().into(), cost, ..weighted(name(from), name(to), (delay, jitter)) }
-        });
-        let links: Vec<Link> = links.chain([link("t", "s", 0, 0)]).collect();
         let finding = search(&graph_of(upsert(links.clone())), limits, lambda);
 
         // g_1, times both limits.

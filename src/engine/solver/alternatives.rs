@@ -6,7 +6,7 @@
 use std::collections::BinaryHeap;
 
 use super::{Findings, Solver};
-use crate::algorithms::Problem;
+use crate::algorithms::{Problem, Route};
 use crate::engine::effort::Effort;
 use crate::graph::{Resource, Waiting};
 
@@ -16,6 +16,16 @@ impl<E: Effort> Solver<'_, E> {
         problem: &Problem<'_>,
         count: usize,
     ) -> Result<Findings, E::TooLong> {
+        self.alternatives_while(problem, count, |_| true)
+    }
+
+    /// Shows each to `wants_more` as it comes, and ends with the first for which that says no.
+    pub(super) fn alternatives_while(
+        &mut self,
+        problem: &Problem<'_>,
+        mut count: usize,
+        mut wants_more: impl FnMut(&Route) -> bool,
+    ) -> Result<Findings, E::TooLong> {
         let (mut routes, mut proved) = (Vec::new(), true);
         // Each with its problem's bar, and the number of links that this forces.
         let best = self.prove_next(problem, &mut proved)?;
@@ -23,6 +33,9 @@ impl<E: Effort> Solver<'_, E> {
         while routes.len() < count
             && let Some(Waiting(route, (mut bar, forced))) = open.pop()
         {
+            if !wants_more(&route) {
+                count = routes.len() + 1;
+            }
             let edges = route.links.iter().filter_map(|&link| problem.view.graph.edge(link));
             for (at, edge) in edges.enumerate().skip(forced).filter(|_| routes.len() + 1 < count) {
                 let branch = bar.with([Resource::Link(edge.link)]);

@@ -1,11 +1,13 @@
 //! The pipeline: the tables, then the fallback; or one named algorithm alone.
 //!
-//! Waypoints, disjoint pairs, alternatives and trade-offs each come down to a series of plain problems,
+//! Waypoints, disjoint pairs, alternatives, trade-offs and likely paths each come down to a series of plain problems,
 //! which share one budget.
 
 mod alternatives;
 mod branching;
 mod disjoint;
+mod heuristics;
+mod likely;
 mod searches;
 mod stored;
 mod tradeoffs;
@@ -19,7 +21,7 @@ use super::request::Request;
 use super::{Fallback, Snapshot};
 use crate::algorithms::mdwcra::Variant;
 use crate::algorithms::mefpa::{self, Basis, Bounds};
-use crate::algorithms::{Finding, Problem, Route, Scratch, ahop, h_mcop};
+use crate::algorithms::{Finding, Problem, Route, Scratch, ahop};
 use crate::graph::Bar;
 use crate::model::{Algorithm, Metric, Verdict};
 use stored::Stored;
@@ -93,11 +95,15 @@ impl<'a, E: Effort> Solver<'a, E> {
             return Ok((finding, algorithm.unwrap_or(Algorithm::Exact)));
         }
         let Some(algorithm) = algorithm else { return self.tables_then_fallback(&problem) };
+        let tuning = request.query.tuning.as_deref().copied().unwrap_or_default();
         let finding = match algorithm {
             Algorithm::Exact => self.prove(&problem)?,
             Algorithm::Ahop => self.ahop(&problem)?,
             Algorithm::Mefpa => self.mefpa(&problem)?,
-            Algorithm::HMcop => self.h_mcop(&problem)?,
+            Algorithm::HMcop => self.h_mcop(&problem, tuning.paths_per_node.unwrap_or(1))?,
+            Algorithm::Approx2cp => self.approx_2cp(&problem)?,
+            Algorithm::RMcp => self.r_mcp(&problem, tuning)?,
+            Algorithm::RspGen => self.rsp_gen(&problem, tuning)?,
             Algorithm::Mdwcra => self.mdwcra(&problem, Variant::Original)?,
             Algorithm::MMdwcra => self.mdwcra(&problem, Variant::Modified)?,
         };
@@ -164,7 +170,7 @@ impl<'a, E: Effort> Solver<'a, E> {
             return Ok(solution);
         }
         let last = match fallback {
-            Fallback::Exact | Fallback::HMcop => (self.h_mcop(problem)?, Algorithm::HMcop),
+            Fallback::Exact | Fallback::HMcop => (self.h_mcop(problem, 1)?, Algorithm::HMcop),
             Fallback::Mdwcra => (self.mdwcra(problem, Variant::Original)?, Algorithm::Mdwcra),
         };
         Ok(better_of(last, solution))
@@ -227,11 +233,6 @@ impl<'a, E: Effort> Solver<'a, E> {
         let basis = Arc::new(Basis::for_network(&problem.view, self.snapshot.settings().mefpa));
         let table = mefpa::Table::build(problem.view, basis, problem.target, self.scratch);
         Ok(mefpa::look_up(&table, problem, &Bounds::new(problem, &table, &[])))
-    }
-
-    fn h_mcop(&mut self, problem: &Problem<'_>) -> Result<Finding, E::TooLong> {
-        self.allow_trees(4)?;
-        Ok(h_mcop::search(problem, self.snapshot.settings().h_mcop_lambda, self.scratch))
     }
 
     fn mdwcra(&mut self, problem: &Problem<'_>, variant: Variant) -> Result<Finding, E::TooLong> {

@@ -2,6 +2,8 @@
 
 mod classes;
 mod lagging;
+mod likely;
+mod named;
 mod pipeline;
 mod policies;
 mod refusals;

@@ -43,14 +43,21 @@ proptest! {
                 let ends = self::query(&query.source, &query.target);
                 query = Query { bandwidth_bps, max_hops, objective, ..ends };
             }
+            if algorithm == Algorithm::RspGen {
+                let Query { bandwidth_bps, max_delay_us, objective, .. } = query;
+                query = Query { bandwidth_bps, max_delay_us, objective, ..self::query(&query.source, &query.target) };
+            }
             query.algorithm = Some(algorithm);
+            if algorithm == Algorithm::Approx2cp && query.check().is_err() {
+                continue;
+            }
             let answer = answer(&mut bench, &query);
             prop_assert_eq!(answer.answered_by, algorithm);
             match (algorithm, query.objective) {
                 (Algorithm::Exact, _)
                 | (Algorithm::Ahop, Objective::Hops | Objective::Widest)
                 | (Algorithm::MMdwcra, Objective::Interference) => oracle.check_proved(&query, &answer),
-                (Algorithm::Mefpa | Algorithm::HMcop, _) => oracle.check(&query, &answer),
+                (Algorithm::Mefpa | Algorithm::HMcop | Algorithm::Approx2cp | Algorithm::RMcp, _) => oracle.check(&query, &answer),
                 _ => {
                     oracle.check(&query, &answer);
                     prop_assert_ne!(answer.verdict, Verdict::Unknown);

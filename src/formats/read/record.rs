@@ -149,6 +149,10 @@ impl<'a> Record<'a> {
         };
         link.capacity_bps = self.value(Field::Capacity, &mut bps)?;
         link.available_bps = self.value(Field::Available, &mut bps)?;
+        link.available_uncertainty_bps = self.value(Field::Uncertainty, &mut bps)?.unwrap_or(0);
+        link.delay_deviation_us = self
+            .value(Field::Deviation, |text, unit| values.microseconds(text, unit))?
+            .unwrap_or(0);
         link.jitter_us =
             self.value(Field::Jitter, |text, unit| values.microseconds(text, unit))?.unwrap_or(0);
         link.loss =

@@ -44,8 +44,10 @@ pub struct Values {
 impl Quantity {
     pub fn of(field: Field) -> Option<Self> {
         match field {
-            Field::Capacity | Field::Available | Field::Demand => Some(Self::Rate),
-            Field::Delay | Field::RoundTrip | Field::Jitter => Some(Self::Time),
+            Field::Capacity | Field::Available | Field::Uncertainty | Field::Demand => {
+                Some(Self::Rate)
+            }
+            Field::Delay | Field::Deviation | Field::RoundTrip | Field::Jitter => Some(Self::Time),
             Field::Distance => Some(Self::Length),
             Field::Loss => Some(Self::Share),
             _ => None,

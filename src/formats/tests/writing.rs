@@ -73,6 +73,8 @@ fn whole_topology() -> impl Strategy<Value = Topology> {
                     affinities,
                     srlgs,
                     adjacency_sid,
+                    delay_deviation_us: cost % 3 * (jitter_us / 2),
+                    available_uncertainty_bps: available_bps.unwrap_or(0) / 2,
                 }
             });
             Topology {

@@ -34,6 +34,12 @@ pub fn of_links(topology: &Topology) -> Vec<Field<Link>> {
         number("capacity_bps", "long", |link: &Link| link.capacity_bps),
         number("available_bps", "long", |link: &Link| link.available_bps),
         number("delay_us", "long", |link: &Link| link.delay_us),
+        number("available_uncertainty_bps", "long", |link: &Link| {
+            Some(link.available_uncertainty_bps).filter(|&bps| bps > 0)
+        }),
+        number("delay_deviation_us", "long", |link: &Link| {
+            Some(link.delay_deviation_us).filter(|&us| us > 0)
+        }),
         number("jitter_us", "long", |link: &Link| Some(link.jitter_us).filter(|&us| us > 0)),
         number("loss", "double", |link: &Link| Some(link.loss).filter(|&loss| loss > 0.0)),
         number("cost", "long", |link: &Link| Some(link.cost)),

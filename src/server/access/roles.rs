@@ -50,7 +50,10 @@ impl Need {
             ("PathService", "ComputePath" | "ComputePaths" | "StreamPaths")
             | (
                 "PathService",
-                "ComputeDisjointPaths" | "ComputeAlternatives" | "ComputeTradeoffs",
+                "ComputeDisjointPaths"
+                | "ComputeAlternatives"
+                | "ComputeTradeoffs"
+                | "ComputeLikelyPaths",
             )
             | ("TopologyService", "GetTopology")
             | ("ReservationService", "GetReservation" | "ListReservations" | "WatchReservations")

@@ -122,7 +122,7 @@ pub struct Config {
     #[arg(long, value_name = "WEIGHT", value_enum, default_value_t = ENGINE.mdwcra_weighting)]
     pub mdwcra_weight: Weighting,
 
-    /// Seeds the sample of pairs that MDWCRA protects on a large network
+    /// Seeds the sample of pairs that MDWCRA protects on a large network, and R_MCP
     #[arg(long, default_value_t = ENGINE.seed)]
     pub seed: u64,
 
@@ -251,6 +251,7 @@ impl Config {
             mefpa: Shape { degree: self.mefpa_degree, max_vectors: self.mefpa_max_vectors },
             h_mcop_lambda: self.h_mcop_lambda,
             mdwcra_weighting: self.mdwcra_weight,
+            mp_dcp: ENGINE.mp_dcp,
             seed: self.seed,
             accounting: self.accounting,
             limits: Limits {

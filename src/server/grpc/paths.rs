@@ -13,13 +13,16 @@ use super::{Replies, batch};
 use crate::algorithms::Scratch;
 use crate::api;
 use crate::engine::{Brief, Effort, Full, Light, Snapshot};
-use crate::model::{Algorithm, Answer, Diversity, Fault, Paths, Query, Selection};
+use crate::model::{
+    Algorithm, Answer, Diversity, Fault, Likelihood, LikelyPath, Paths, Query, Selection,
+};
 use crate::server::Shared;
 use crate::server::workers::with_scratch;
 use crate::wire::batch::{Answers, DEFAULT_REPLY_BYTES, Queries};
 use crate::wire::path::{decode_query, encode_answer, encode_failure};
 use crate::wire::selection::{
-    Reply, as_disjoint_reply, as_tradeoffs_reply, decode_diversity, decode_tradeoff, encode_paths,
+    Reply, as_disjoint_reply, as_tradeoffs_reply, decode_aim, decode_diversity, decode_tradeoff,
+    encode_likely, encode_paths,
 };
 use crate::wire::{required, status};
 
@@ -89,6 +92,15 @@ impl PathService for Service {
         let selection = decode_tradeoff(against).map(Selection::Tradeoffs);
         Ok(self.select("ComputeTradeoffs", query, selection).await?.map(as_tradeoffs_reply))
     }
+
+    async fn compute_likely_paths(
+        &self,
+        request: Request<api::ComputeLikelyPathsRequest>,
+    ) -> Result<Response<api::ComputeLikelyPathsResponse>, Status> {
+        let api::ComputeLikelyPathsRequest { query, aim, step } = request.into_inner();
+        let likelihood = decode_aim(aim).map(|aim| Likelihood { aim, step });
+        self.several("ComputeLikelyPaths", query, likelihood, encode_likely).await
+    }
 }
 
 impl Service {
@@ -109,14 +121,26 @@ impl Service {
         query: Option<api::PathQuery>,
         selection: Result<Selection, Fault>,
     ) -> Result<Response<Reply>, Status> {
+        self.several(method, query, selection, encode_paths).await
+    }
+
+    async fn several<W, P, R: Message>(
+        &self,
+        method: &'static str,
+        query: Option<api::PathQuery>,
+        which: Result<W, Fault>,
+        encode: fn(Paths<P>) -> R,
+    ) -> Result<Response<R>, Status>
+    where
+        (Query, W): Question<Answer = Paths<P>>,
+    {
         let question =
-            required("query", query).and_then(|query| Ok((decode_query(query)?, selection?)));
+            required("query", query).and_then(|query| Ok((decode_query(query)?, which?)));
         let (paths, took) = self.ask(method, question).await?;
         self.0.metrics.observe_verdict(paths.verdict, Algorithm::Exact, took);
-        let reply = encode_paths(paths);
+        let (count, reply) = (paths.outcome.as_ref().map_or(0, Vec::len), encode(paths));
         if reply.encoded_len() > DEFAULT_REPLY_BYTES {
-            let cause =
-                format!("its {} paths are over a reply's limit of 4 MiB", reply.paths.len());
+            let cause = format!("its {count} paths are over a reply's limit of 4 MiB");
             return Err(status(Fault::exhausted("query", cause)));
         }
         Ok(Response::new(reply))
@@ -199,5 +223,17 @@ impl Question for (Query, Selection) {
         scratch: &mut Scratch,
     ) -> Result<Option<Paths>, Fault> {
         snapshot.select_within::<E>(&self.0, self.1, scratch)
+    }
+}
+
+impl Question for (Query, Likelihood) {
+    type Answer = Paths<LikelyPath>;
+
+    fn try_on<E: Effort>(
+        &self,
+        snapshot: &Snapshot,
+        scratch: &mut Scratch,
+    ) -> Result<Option<Self::Answer>, Fault> {
+        snapshot.likely_within::<E>(&self.0, self.1, scratch)
     }
 }

@@ -1,0 +1,212 @@
+//! Approx_2CP, for a path within two bounds (Korkmaz, section 4.3).
+//!
+//! It looks for a `k` at which a shortest path under `k * w_i + w_j` meets both. Two extensions catch paths that
+//! no `k` singles out: among equally short paths it steers for the one closest to the limit of `w_j`, and it
+//! tries again with the second weight scaled down, which makes more paths equally short.
+
+use super::{Criterion, Finding, Interrupt, Problem, Route};
+use crate::graph::{Dijkstra, Edge};
+use crate::model::NodeIx;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    Basic,
+    Extended,
+}
+
+/// Why a search ends early.
+enum End {
+    Found(Route),
+    /// No path is within the limits, as they are scaled.
+    Impossible,
+    OutOfTime,
+}
+
+/// One of the two weights. A bound that the problem lacks is zero on every link.
+#[derive(Clone, Copy)]
+struct Weight {
+    bound: Option<Criterion>,
+    /// The paper's `x`: the limit, once the weight is scaled.
+    scale: Option<u64>,
+}
+
+/// Of a node's shortest paths to the target.
+#[derive(Clone, Copy)]
+struct Label {
+    /// A path takes only links to nodes that were settled earlier, so links of no weight make no cycle.
+    order: usize,
+    length: u128,
+    least_wj: u128,
+    most_wj: u128,
+}
+
+struct Search<'a> {
+    problem: &'a Problem<'a>,
+    form: Form,
+    budget: &'a mut u64,
+    interrupt: &'a Interrupt,
+    /// By length, then `w_j`, then hops.
+    tree: Dijkstra<(u128, u128, u32)>,
+    labels: Vec<Option<Label>>,
+}
+
+/// Uses the problem's first two bounds, and takes a step from `budget` for each link that it visits. Never proves a
+/// route best.
+pub fn search(
+    problem: &Problem<'_>,
+    form: Form,
+    budget: &mut u64,
+    interrupt: &Interrupt,
+) -> Finding {
+    let mut bounds = problem.bounds().map(|(_, bound)| bound);
+    let weights = [bounds.next(), bounds.next()].map(|bound| Weight { bound, scale: None });
+    let mut search =
+        Search { problem, form, budget, interrupt, tree: Dijkstra::default(), labels: Vec::new() };
+    let mut ended = search.basic(weights);
+    if ended.is_ok() && form == Form::Extended {
+        ended = search.scaled(weights);
+    }
+    match ended {
+        Err(End::Found(route)) => Finding::unproved(Some(route)),
+        Err(End::Impossible) => Finding::INFEASIBLE,
+        Err(End::OutOfTime) | Ok(()) => Finding::default(),
+    }
+}
+
+impl Weight {
+    fn of(self, problem: &Problem<'_>, edge: &Edge) -> u128 {
+        let Some(Criterion { metric, limit }) = self.bound else { return 0 };
+        let weight = u128::from(problem.view.weight(metric, edge));
+        // Equation 4.8.
+        self.scale.map_or(weight, |x| (weight * u128::from(x)).div_ceil(limit.into()))
+    }
+
+    fn limit(self) -> u128 {
+        self.scale.or(self.bound.map(|it| it.limit)).unwrap_or(0).into()
+    }
+}
+
+impl Search<'_> {
+    /// Figure 4.2.
+    fn basic(&mut self, [first, second]: [Weight; 2]) -> Result<(), End> {
+        let Label { length, least_wj, most_wj, .. } = self.try_shortest(1, [first, second])?;
+        match (length.saturating_sub(most_wj) <= first.limit(), least_wj <= second.limit()) {
+            (true, true) => Ok(()),
+            (false, _) => self.bisect([first, second]),
+            (true, false) => self.bisect([second, first]),
+        }
+    }
+
+    /// Figure 4.3: by Lemma 1, the largest `k` at which a shortest path still meets the limit of `w_j`.
+    fn bisect(&mut self, [wi, wj]: [Weight; 2]) -> Result<(), End> {
+        // The paper's `B` bounds any path's `w_j`. Its limit will do, since past that `w_i` alone decides.
+        let (mut low, mut high) = (2, wj.limit().max(1) + 1);
+        while low <= high {
+            let k = u128::midpoint(low, high);
+            if self.try_shortest(k, [wi, wj])?.least_wj <= wj.limit() {
+                low = k + 1;
+            } else {
+                high = k - 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Bisects for the coarsest scale that is not proved to leave no path (Lemma 4).
+    fn scaled(&mut self, [first, second]: [Weight; 2]) -> Result<(), End> {
+        let (mut low, mut high) = (1, (second.limit() as u64).saturating_sub(1));
+        while low <= high {
+            let x = u64::midpoint(low, high);
+            match self.basic([first, Weight { scale: Some(x), ..second }]) {
+                Ok(()) => high = x - 1,
+                Err(End::Impossible) => low = x + 1,
+                end => return end,
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the source's label, unless a shortest path settles the matter.
+    fn try_shortest(&mut self, k: u128, weights: [Weight; 2]) -> Result<Label, End> {
+        if *self.budget == 0 || self.interrupt.is_raised() {
+            return Err(End::OutOfTime);
+        }
+        let problem = self.problem;
+        let measure = |edge: &Edge| {
+            let [wi, wj] = weights.map(|weight| weight.of(problem, edge));
+            (k.saturating_mul(wi).saturating_add(wj), wj)
+        };
+        let source = self.label_nodes(measure).ok_or(End::Impossible)?;
+        // Line 6, made sharper and used at every `k`: a path within both limits would be shorter.
+        if source.length > k.saturating_mul(weights[0].limit()).saturating_add(weights[1].limit()) {
+            return Err(End::Impossible);
+        }
+        let route = match self.form {
+            Form::Basic => problem.follow(|node| Some(self.tree.via(node))),
+            Form::Extended => self.closest(weights[1].limit(), measure),
+        };
+        route.map_or(Ok(source), |route| Err(End::Found(route)))
+    }
+
+    /// The hierarchical Dijkstra of Figure 4.1, backwards, as far as the source.
+    fn label_nodes(&mut self, measure: impl Fn(&Edge) -> (u128, u128)) -> Option<Label> {
+        let (view, graph) = (self.problem.view, self.problem.view.graph);
+        *self.budget = self.budget.saturating_sub(graph.node_slots() as u64 / 2);
+        self.labels.clear();
+        self.labels.resize(graph.node_slots(), None);
+        self.tree.start(graph, self.problem.target, (0, 0, 0));
+        for order in 0.. {
+            let (node, (length, least_wj, hops)) = self.tree.settle_next()?;
+            let mut label = Label { order, length, least_wj, most_wj: least_wj };
+            let onward = self.shortest_links(node, label, &measure);
+            label.most_wj = onward.map(|(_, wj, next)| wj + next.most_wj).max().unwrap_or(least_wj);
+            self.labels[node.index()] = Some(label);
+            if node == self.problem.source {
+                break;
+            }
+            *self.budget = self.budget.saturating_sub(graph.incoming(node).len() as u64 + 1);
+            for edge in graph.incoming(node).iter().filter(|edge| view.admits(edge)) {
+                let (added, wj) = measure(edge);
+                self.tree.offer(
+                    edge.tail,
+                    (length.saturating_add(added), least_wj + wj, hops + 1),
+                    edge.link,
+                );
+            }
+        }
+        self.labels[self.problem.source.index()]
+    }
+
+    /// The links by which a shortest path leaves a node, each with its `w_j` and its head's label.
+    fn shortest_links(
+        &self,
+        node: NodeIx,
+        label: Label,
+        measure: impl Fn(&Edge) -> (u128, u128),
+    ) -> impl Iterator<Item = (&Edge, u128, Label)> {
+        let view = self.problem.view;
+        view.graph.outgoing(node).iter().filter(move |edge| view.admits(edge)).filter_map(
+            move |edge| {
+                let (next, (added, wj)) = (self.labels[edge.head.index()]?, measure(edge));
+                (next.order < label.order && next.length.saturating_add(added) == label.length)
+                    .then_some((edge, wj, next))
+            },
+        )
+    }
+
+    /// Section 4.3.3. Where the paper estimates the way so far by its extremes, we know it, and so never pass the limit.
+    fn closest(&self, limit: u128, measure: impl Fn(&Edge) -> (u128, u128)) -> Option<Route> {
+        let mut left = limit;
+        self.problem.follow(|node| {
+            let links = self.shortest_links(node, self.labels[node.index()]?, &measure);
+            let rated = links.filter_map(|(edge, wj, next)| {
+                let sigma =
+                    left.checked_sub(wj + next.most_wj).or(left.checked_sub(wj + next.least_wj))?;
+                Some((sigma, next.order, edge.link, wj))
+            });
+            let (_, _, link, wj) = rated.min()?;
+            left -= wj;
+            Some(link)
+        })
+    }
+}

@@ -1,0 +1,136 @@
+//! R_MCP, the randomised search for a path within many bounds (Korkmaz, section 4.4).
+//!
+//! One tree for each bounded metric, and one for their sum, tell whether a node can still lead to such a path.
+//! A search then discovers only those nodes, each once, and goes on from one of them at random. The ranked form
+//! goes on from the one with the most room left: the paper's ER_MCP_D.
+
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use super::mefpa::{Bounds, Table, Vector};
+use super::{Finding, Problem, Route, Scratch};
+use crate::graph::Waiting;
+use crate::model::{LinkIx, NodeIx};
+
+/// The room's exact volume has a term for each subset of the bounds. With more than this, only its box counts.
+const MAX_BOUNDS_FOR_VOLUME: usize = 6;
+
+#[derive(Clone, Copy)]
+pub enum Order {
+    Random { seed: u64, attempts: u32 },
+    Ranked,
+}
+
+/// The paper's `Q`.
+enum Queue<'a> {
+    Random(Vec<NodeIx>, &'a mut ChaCha8Rng),
+    Ranked(BinaryHeap<Waiting<(u64, NodeIx), ()>>),
+}
+
+/// Figure 4.12. Never proves a route best.
+pub fn search(problem: &Problem<'_>, order: Order, scratch: &mut Scratch) -> Finding {
+    let metrics = problem.bounds().map(|(_, bound)| bound.metric);
+    let sum = Vector::new(metrics.clone().map(|metric| (metric, 1)).collect());
+    let basis = Arc::new(metrics.map(Vector::unit).chain([sum]).collect());
+    let trees = Table::build(problem.view, basis, problem.target, scratch);
+    let bounds = Bounds::new(problem, &trees, &[]);
+    if bounds.least().is_none() {
+        return Finding::INFEASIBLE;
+    }
+    Finding::unproved(match order {
+        Order::Ranked => explore(problem, &trees, &bounds, Queue::Ranked(BinaryHeap::new())),
+        Order::Random { seed, attempts } => {
+            let mut rng = ChaCha8Rng::seed_from_u64(seed);
+            let mut attempts = (0..attempts).take_while(|_| !scratch.interrupt.is_raised());
+            attempts.find_map(|_| {
+                explore(problem, &trees, &bounds, Queue::Random(Vec::new(), &mut rng))
+            })
+        }
+    })
+}
+
+/// RH_BFS, of Figure 4.14.
+fn explore(
+    problem: &Problem<'_>,
+    trees: &Table,
+    bounds: &Bounds<'_>,
+    mut queue: Queue<'_>,
+) -> Option<Route> {
+    let (view, count) = (problem.view, problem.criteria().len());
+    let mut vias = vec![LinkIx::NONE; view.graph.node_slots()];
+    let (mut travelled, mut sums) = (vec![0; vias.len() * count], vec![0; count]);
+    let mut node = problem.source;
+    while vias[problem.target.index()] == LinkIx::NONE {
+        for edge in view.graph.outgoing(node).iter().filter(|edge| view.admits(edge)) {
+            if edge.head == problem.source || vias[edge.head.index()] != LinkIx::NONE {
+                continue;
+            }
+            sums.copy_from_slice(&travelled[node.index() * count..][..count]);
+            problem.extend(&mut sums, edge);
+            if bounds.estimate(edge.head, &sums).is_some() {
+                travelled[edge.head.index() * count..][..count].copy_from_slice(&sums);
+                vias[edge.head.index()] = edge.link;
+                queue.push(edge.head, || room(problem, trees, edge.head, &sums));
+            }
+        }
+        node = queue.pop()?;
+    }
+    let last = view.graph.edge(vias[problem.target.index()]);
+    let edges = std::iter::successors(last, |edge| view.graph.edge(vias[edge.tail.index()]));
+    let mut chain = Vec::from_iter(edges.map(|edge| edge.link));
+    chain.reverse();
+    problem.route_over(&chain)
+}
+
+/// The volume of the sums with which a path could still end: Figure 4.16.
+fn room(problem: &Problem<'_>, trees: &Table, node: NodeIx, sums: &[u64]) -> f64 {
+    let onward = |column| trees.energy(node, column) as f64;
+    let bounds = problem.bounds().enumerate();
+    let sides = Vec::from_iter(
+        bounds.map(|(column, (at, it))| (it.limit - sums[at]) as f64 - onward(column)),
+    );
+    volume(&sides, onward(sides.len()) - (0..sides.len()).map(onward).sum::<f64>())
+}
+
+/// Of a box with these sides, less the corner where the coordinates add up to less than `least_sum`.
+pub(super) fn volume(sides: &[f64], least_sum: f64) -> f64 {
+    /// Inclusion and exclusion, over the sides that the corner reaches past.
+    fn corner(sides: &[f64], size: f64, dimensions: i32) -> f64 {
+        match sides {
+            _ if size <= 0.0 => 0.0,
+            [] => (1..=dimensions).map(|it| size / f64::from(it)).product(),
+            [side, rest @ ..] => {
+                corner(rest, size, dimensions) - corner(rest, size - side, dimensions)
+            }
+        }
+    }
+    let cut = if sides.len() <= MAX_BOUNDS_FOR_VOLUME {
+        corner(sides, least_sum, sides.len() as i32)
+    } else {
+        0.0
+    };
+    (sides.iter().product::<f64>() - cut).max(0.0)
+}
+
+impl Queue<'_> {
+    fn push(&mut self, node: NodeIx, room: impl FnOnce() -> f64) {
+        match self {
+            Self::Random(nodes, _) => nodes.push(node),
+            // Floats that are not negative sort as their bits do.
+            Self::Ranked(heap) => heap.push(Waiting((!room().abs().to_bits(), node), ())),
+        }
+    }
+
+    fn pop(&mut self) -> Option<NodeIx> {
+        match self {
+            Self::Random(nodes, _) if nodes.is_empty() => None,
+            Self::Random(nodes, rng) => {
+                Some(nodes.swap_remove(rng.random_range(0..nodes.len() as u32) as usize))
+            }
+            Self::Ranked(heap) => heap.pop().map(|Waiting((_, node), ())| node),
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! RSP-GEN: a table of nearly cheapest paths, for every delay bound (Orda and Sprintson, section V).
+//!
+//! Costs are rounded up to budgets that rise by a factor of at most delta. For each budget, each node has the least
+//! delay to the destination that it can buy. A path's rounding compounds to at most delta to the power of its hops, and
+//! delta is chosen to keep that within `1 + epsilon`.
+//!
+//! The paper sweeps every link at every budget. We settle entries in order of budget and keep only those that lower a
+//! node's delay, which gives the same staircases, and lets a link of no cost stay within its budget.
+
+use std::collections::BinaryHeap;
+
+use super::{Finding, Interrupt, Problem};
+use crate::graph::{Graph, View, Waiting};
+use crate::model::{LinkIx, Metric, NodeIx};
+
+/// With these, the search's budget bounds memory as it does for the exact search.
+const STEPS_FOR_AN_ENTRY: u64 = 8;
+
+pub struct Table {
+    entries: Vec<Entry>,
+    /// For each node, its entries' places, in rising order of budget and falling order of delay.
+    staircases: Vec<Vec<u32>>,
+    budgets: Budgets,
+    /// If not, it stops at some cost, the paper's `C`, and knows nothing of dearer paths.
+    is_whole: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    delay: u64,
+    link: LinkIx,
+    /// The entry at the link's head.
+    next: u32,
+}
+
+/// The numbers with so many significant bits: a geometric scale that needs no floats.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Budgets {
+    bits: u32,
+}
+
+impl Budgets {
+    /// The paper's `H` is here the most hops that a path can have.
+    pub fn new(epsilon: f64, graph: &Graph) -> Self {
+        let step = (epsilon.ln_1p() / (graph.node_count().max(2) - 1) as f64).exp_m1();
+        Self { bits: (1.0 - step.log2()).ceil().clamp(1.0, 63.0) as u32 }
+    }
+
+    fn round_up(self, cost: u64) -> u64 {
+        cost.next_multiple_of(1 << (u64::BITS - cost.leading_zeros()).saturating_sub(self.bits))
+    }
+}
+
+impl Table {
+    /// Takes the steps that it uses from `steps`, and stops short if they run out.
+    pub fn build(
+        view: View<'_>,
+        destination: NodeIx,
+        budgets: Budgets,
+        steps: &mut u64,
+        interrupt: &Interrupt,
+    ) -> Self {
+        let (graph, staircases) = (view.graph, vec![Vec::new(); view.graph.node_slots()]);
+        let mut table = Self { entries: Vec::new(), staircases, budgets, is_whole: false };
+        let mut least_delays = vec![u64::MAX; graph.node_slots()];
+        // By budget, delay, hops and link; each with its node and the entry that it leads to.
+        let mut open = BinaryHeap::from([Waiting((0, 0, 0u32, LinkIx::NONE), (destination, 0))]);
+        while let Some(Waiting((budget, delay, hops, link), (node, next))) = open.pop() {
+            if delay >= least_delays[node.index()] {
+                continue;
+            } else if *steps == 0 || interrupt.is_raised() {
+                return table;
+            }
+            let place = table.entries.len() as u32;
+            least_delays[node.index()] = delay;
+            table.entries.push(Entry { delay, link, next });
+            table.staircases[node.index()].push(place);
+
+            let waiting = open.len();
+            for edge in graph.incoming(node).iter().filter(|edge| view.admits(edge)) {
+                let delay = delay + u64::from(edge.delay);
+                if delay < least_delays[edge.tail.index()] {
+                    let budget = budgets.round_up(budget + u64::from(edge.cost));
+                    open.push(Waiting((budget, delay, hops + 1, edge.link), (edge.tail, place)));
+                }
+            }
+            let added = (open.len() - waiting) as u64;
+            *steps = steps
+                .saturating_sub(graph.incoming(node).len() as u64 + STEPS_FOR_AN_ENTRY * added);
+        }
+        Self { is_whole: true, ..table }
+    }
+
+    /// The problem may bound nothing but delay, and must admit the links that the table was built on.
+    pub fn look_up(&self, problem: &Problem<'_>) -> Finding {
+        let staircase = self.staircases.get(problem.source.index()).map_or(&[][..], Vec::as_slice);
+        let limit = problem.limit(Metric::Delay);
+        let too_slow =
+            staircase.partition_point(|&place| self.entries[place as usize].delay > limit);
+        let Some(mut place) = staircase.get(too_slow).copied() else {
+            return Finding { route: None, proved: self.is_whole };
+        };
+        let route = problem.follow(|_| {
+            let Entry { link, next, .. } = self.entries[place as usize];
+            place = next;
+            Some(link)
+        });
+        // Up to there every cost is a budget, so nothing was rounded.
+        let is_exact = route.as_ref().is_some_and(|it| it.value <= 1 << self.budgets.bits);
+        Finding { route, proved: is_exact && problem.objective() == Metric::Cost }
+    }
+
+    pub fn budgets(&self) -> Budgets {
+        self.budgets
+    }
+
+    pub fn bytes(&self) -> usize {
+        let places = self
+            .staircases
+            .iter()
+            .map(|it| size_of::<Vec<u32>>() + it.capacity() * size_of::<u32>());
+        size_of::<Self>() + self.entries.capacity() * size_of::<Entry>() + places.sum::<usize>()
+    }
+}

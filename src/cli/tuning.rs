@@ -1,0 +1,49 @@
+//! A named algorithm's parameters as command-line arguments.
+
+use crate::api;
+use crate::model::Tuning;
+
+const HEADING: &str = "With --algorithm";
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Args {
+    /// h_mcop: how many paths each node keeps, up to 16 [default: 1]
+    #[arg(long, help_heading = HEADING, value_name = "COUNT")]
+    paths_per_node: Option<u32>,
+
+    /// r_mcp: seeds its choices [default: the server's seed]
+    #[arg(long, help_heading = HEADING)]
+    seed: Option<u64>,
+
+    /// r_mcp: how many random searches to try, up to 100 [default: 5]
+    #[arg(long, help_heading = HEADING, value_name = "COUNT")]
+    attempts: Option<u32>,
+
+    /// r_mcp: go on from the most promising node, and not from a random one
+    #[arg(long, help_heading = HEADING)]
+    ranked: bool,
+
+    /// rsp_gen: the path costs at most 1 + this times the least [default: 0.1]
+    #[arg(long, help_heading = HEADING)]
+    epsilon: Option<f64>,
+}
+
+impl Args {
+    pub fn to_tuning(&self) -> Option<Box<Tuning>> {
+        let Self { paths_per_node, seed, attempts, ranked, epsilon } = *self;
+        Tuning { paths_per_node, seed, attempts, ranked, epsilon }.boxed()
+    }
+}
+
+/// The flags that would ask for this again.
+pub fn as_flags(tuning: api::Tuning) -> impl Iterator<Item = String> {
+    let flags = [
+        tuning.paths_per_node.map(|it| format!("--paths-per-node {it}")),
+        tuning.seed.map(|it| format!("--seed {it}")),
+        tuning.attempts.map(|it| format!("--attempts {it}")),
+        tuning.ranked.then(|| "--ranked".into()),
+        tuning.epsilon.map(|it| format!("--epsilon {it}")),
+    ];
+    flags.into_iter().flatten()
+}

@@ -1,0 +1,29 @@
+//! Approx-MP-BDCP: the paths that trade the chance of the delay against that of the bandwidth (Figure 5.14).
+//!
+//! It starts from the likeliest to meet the delay, and asks again and again for one that is a step surer of the
+//! bandwidth. The paper prunes links to that end, and so may miss a path; here it is one more bound of the search.
+
+use super::odds::{Chance, Odds, risk_limit};
+use crate::algorithms::Criterion;
+use crate::engine::effort::Effort;
+use crate::engine::solver::Solver;
+
+impl<E: Effort> Solver<'_, E> {
+    /// Ends with a path that is as sure of the bandwidth as `surest`, even if that is less than a step on.
+    pub(super) fn mp_bdcp(
+        &mut self,
+        odds: &Odds<'_>,
+        surest: Chance,
+        step: f64,
+        proved: &mut bool,
+    ) -> Result<Vec<Chance>, E::TooLong> {
+        let (mut frontier, mut most_risk) = (Vec::<Chance>::new(), Criterion::NO_LIMIT);
+        while frontier.last().is_none_or(|last| last.risk > surest.risk) {
+            let next = self.mp_dcp(odds, most_risk, proved)?.unwrap_or_else(|| surest.clone());
+            most_risk = risk_limit(next.of_bandwidth + step).max(surest.risk);
+            frontier.retain(|earlier| earlier.of_delay() > next.of_delay());
+            frontier.push(next);
+        }
+        Ok(frontier)
+    }
+}

@@ -1,0 +1,107 @@
+//! The set-ups of Korkmaz's section 4.6: Waxman graphs, whose links have a cost and two weights, which are here
+//! their delay and their jitter.
+
+use std::ops::RangeInclusive;
+
+use anyhow::Result;
+use rand::RngExt;
+use rand::seq::IndexedRandom;
+
+use super::contest::{Contest, MEASURES};
+use super::networks::between;
+use super::{Contender, Layout, Run};
+use crate::algorithms::approx_2cp::Form;
+use crate::lab::generator::Kind;
+use crate::model::{Metric, Query};
+
+const LEAST_HOPS: u64 = 3;
+const SIZES: [usize; 3] = [50, 100, 200];
+/// Table 4.1. A link takes one of the pairs of ranges.
+const CORRELATIONS: [(&str, &[[RangeInclusive<u32>; 2]]); 3] = [
+    ("positive", &[[1..=50, 1..=100], [50..=100, 100..=200]]),
+    ("none", &[[1..=100, 1..=200]]),
+    ("negative", &[[1..=50, 100..=200], [50..=100, 1..=100]]),
+];
+
+pub static HEURISTICS: Layout = Layout {
+    title: "Heuristics under two bounds",
+    keys: ["correlation", "nodes", "algorithm"],
+    measures: MEASURES,
+};
+pub static LAMBDA: Layout = Layout {
+    title: "H_MCOP's exponent",
+    keys: ["correlation", "lambda", "nodes"],
+    measures: MEASURES,
+};
+pub static K_PATHS: Layout = Layout {
+    title: "H_MCOP and TAMCRA with k paths",
+    keys: ["correlation", "nodes", "algorithm"],
+    measures: MEASURES,
+};
+
+pub fn heuristics(run: &mut Run) -> Result<()> {
+    let contenders = [
+        Contender::Exact,
+        Contender::Jaffe { is_weighted: false },
+        Contender::Jaffe { is_weighted: true },
+        Contender::Approx2cp(Form::Basic),
+        Contender::Approx2cp(Form::Extended),
+        Contender::RMcp { attempts: 1 },
+        Contender::RMcp { attempts: 5 },
+        Contender::RankedRMcp,
+        Contender::h_mcop(1),
+        Contender::Tamcra { paths: 1 },
+        Contender::Tamcra { paths: 2 },
+    ];
+    on_each_network(run, &contenders, |nodes, contender| [nodes.to_string(), contender.to_string()])
+}
+
+pub fn lambda(run: &mut Run) -> Result<()> {
+    let contenders = [1.0, 2.0, 4.0, 8.0, 25.0, f64::INFINITY]
+        .map(|it| Contender::HMcop { paths: 1, lambda: Some(it) });
+    on_each_network(run, &contenders, |nodes, contender| match contender {
+        Contender::HMcop { lambda: Some(lambda), .. } => [lambda.to_string(), nodes.to_string()],
+        _ => Default::default(),
+    })
+}
+
+pub fn k_paths(run: &mut Run) -> Result<()> {
+    let tamcras = (1..=4).map(|paths| Contender::Tamcra { paths });
+    let contenders = Vec::from_iter(
+        [Contender::Exact].into_iter().chain((1..=4).map(Contender::h_mcop)).chain(tamcras),
+    );
+    on_each_network(run, &contenders, |nodes, contender| [nodes.to_string(), contender.to_string()])
+}
+
+/// `keys` gives a row's last two.
+fn on_each_network(
+    run: &mut Run,
+    contenders: &[Contender],
+    keys: impl Fn(usize, Contender) -> [String; 2],
+) -> Result<()> {
+    for ((correlation, ranges), nodes) in
+        CORRELATIONS.into_iter().flat_map(|it| SIZES.map(|nodes| (it, nodes)))
+    {
+        let topology = run.generate(Kind::Waxman, nodes);
+        let network = run.weigh(topology, |link, rng| {
+            let [first, second] =
+                ranges.choose(rng).unwrap_or(&ranges[0]).clone().map(|it| rng.random_range(it));
+            (link.delay_us, link.jitter_us, link.cost) =
+                (Some(first), second, rng.random_range(1..=200));
+        })?;
+        let graph = network.graph();
+        let pairs = run.draw_pairs(graph, run.scale.queries, LEAST_HOPS)?;
+        let queries = Vec::from_iter(pairs.into_iter().map(|ends| Query {
+            max_delay_us: Some(run.draw_bound(graph, ends, Metric::Delay, Metric::Jitter)),
+            max_jitter_us: Some(run.draw_bound(graph, ends, Metric::Jitter, Metric::Delay)),
+            ..between(graph, ends)
+        }));
+        let contest = Contest::new(&network, &queries, &mut run.scratch)?;
+        for &contender in contenders {
+            let ([place, line], values) =
+                (keys(nodes, contender), contest.measure(contender, &mut run.scratch)?);
+            run.add([&correlation, &place, &line], values);
+        }
+    }
+    Ok(())
+}

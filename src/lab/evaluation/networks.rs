@@ -1,0 +1,115 @@
+//! The networks and the pairs of nodes that the papers' set-ups share.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Result, ensure};
+use rand::RngExt;
+use rand::rngs::ChaCha8Rng;
+
+use super::Run;
+use crate::algorithms::{Problem, Route, exact};
+use crate::engine::{Settings, Snapshot};
+use crate::graph::Graph;
+use crate::lab::generator::{Kind, Recipe, generate};
+use crate::model::{Link, Metric, Name, Node, NodeIx, Query, Topology};
+use crate::state::State;
+
+const DRAWS_PER_PAIR: usize = 1000;
+
+pub type Ends = (NodeIx, NodeIx);
+
+pub fn load(topology: Topology) -> Result<Snapshot> {
+    let state = State::with_topology(Settings::DEFAULT, topology)?;
+    Ok(Snapshot::without_tables(Settings::DEFAULT, state.graph(), 1))
+}
+
+/// A query with no bounds yet.
+pub fn between(graph: &Graph, (source, target): Ends) -> Query {
+    let id = |node| graph.node(node).map(|it| it.id.to_string()).unwrap_or_default();
+    Query { source: id(source), target: id(target), ..Query::default() }
+}
+
+impl Run {
+    pub(super) fn generate(&mut self, kind: Kind, nodes: usize) -> Topology {
+        let circuits_per_node = self.scale.circuits_per_node;
+        generate(&Recipe { circuits_per_node, ..Recipe::plain(kind, nodes, self.rng.random()) })
+    }
+
+    /// Any two nodes are as likely to be linked as any other two. It need not be connected.
+    pub(super) fn pure_random(&mut self, nodes: usize) -> Topology {
+        let mut circuits = BTreeSet::new();
+        while circuits.len() < nodes * self.scale.circuits_per_node {
+            let [a, b] = [(); 2].map(|()| self.rng.random_range(0..nodes as u32));
+            circuits.extend((a < b).then_some((a, b)));
+        }
+        let id = |node: u32| Name::from(format!("n{node}"));
+        let link = |(a, b)| Link {
+            id: format!("n{a}->n{b}").into(),
+            source: id(a),
+            target: id(b),
+            ..Link::default()
+        };
+        Topology {
+            nodes: (0..nodes as u32).map(id).map(Node::new).collect(),
+            links: circuits.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]).map(link).collect(),
+            pairs: Vec::new(),
+        }
+    }
+
+    /// Each direction of a circuit gets its own draw.
+    pub(super) fn weigh(
+        &mut self,
+        mut topology: Topology,
+        draw: impl Fn(&mut Link, &mut ChaCha8Rng),
+    ) -> Result<Snapshot> {
+        topology.links.iter_mut().for_each(|link| draw(link, &mut self.rng));
+        load(topology)
+    }
+
+    /// Pairs that have a path, and none of fewer than `least_hops`.
+    pub(super) fn draw_pairs(
+        &mut self,
+        graph: &Graph,
+        count: usize,
+        least_hops: u64,
+    ) -> Result<Vec<Ends>> {
+        let mut pairs = Vec::new();
+        for _ in 0..count * DRAWS_PER_PAIR {
+            if pairs.len() == count {
+                break;
+            }
+            let ends = [(); 2]
+                .map(|()| NodeIx(self.rng.random_range(0..graph.node_slots() as u32)))
+                .into();
+            pairs.extend(
+                self.least(graph, ends, Metric::Hops)
+                    .filter(|it| it.value >= least_hops)
+                    .map(|_| ends),
+            );
+        }
+        ensure!(
+            pairs.len() == count,
+            "too few pairs of nodes are {least_hops} hops apart; lower the degree"
+        );
+        Ok(pairs)
+    }
+
+    pub(super) fn least(&mut self, graph: &Graph, ends: Ends, metric: Metric) -> Option<Route> {
+        exact::shortest(&Problem::new(graph, ends, 0, metric, &[]), &mut self.scratch)
+    }
+
+    /// A bound on `metric`, from 0.8 to 1.2 times what the path that is best in `other` has of it. Both papers on
+    /// several bounds draw theirs so.
+    pub(super) fn draw_bound(
+        &mut self,
+        graph: &Graph,
+        ends: Ends,
+        metric: Metric,
+        other: Metric,
+    ) -> u64 {
+        let measure = Problem::new(graph, ends, 0, metric, &[]);
+        let usual =
+            self.least(graph, ends, other).and_then(|route| measure.route_over(&route.links));
+        (usual.map_or(0, |it| it.value) as f64 * self.rng.random_range(0.8..1.2)) as u64
+    }
+}

@@ -1,0 +1,79 @@
+use clap::ValueEnum;
+
+use super::*;
+use crate::lab::generator::Kind;
+
+const SMALL: Scale = Scale { runs: 2, queries: 40, circuits_per_node: 2, seed: 1 };
+
+fn contest(names: &str, scale: Scale) -> Study {
+    let contenders = Vec::from_iter(names.split(' ').map(|it| it.parse().unwrap()));
+    side_by_side(
+        &Field::Generated { kind: Kind::Mesh, nodes: 60 },
+        &[1, 3],
+        &contenders,
+        scale,
+        || (),
+    )
+    .unwrap()
+}
+
+impl Study {
+    fn mean(&self, keys: [&str; 3], measure: &str) -> f64 {
+        let at = self.layout.measures.iter().position(|it| it.name == measure).unwrap();
+        self.rows.iter().find(|row| row.keys == keys).unwrap().values[at].unwrap().mean
+    }
+}
+
+#[test]
+fn each_algorithm_is_held_against_the_exact_answer_where_it_applies() {
+    let study = contest("default rsp_gen:0.5 approx_2cp jaffe", SMALL);
+    let rows = Vec::from_iter(study.rows.iter().map(|row| row.keys.concat()));
+    assert_eq!(rows, ["1default", "1rsp_gen:0.5", "1approx_2cp", "1jaffe", "3default", "3jaffe"]);
+    for (keys, measure, range) in [
+        (["", "1", "default"], "found_percent", 100.0..=100.0),
+        (["", "3", "default"], "found_percent", 1.0..=99.0),
+        (["", "3", "default"], "of_possible_percent", 100.0..=100.0),
+        (["", "3", "default"], "proved_percent", 100.0..=100.0),
+        (["", "3", "default"], "above_least_percent", 0.0..=0.0),
+        (["", "3", "jaffe"], "of_possible_percent", 1.0..=99.0),
+        (["", "1", "jaffe"], "above_least_percent", 5.0..=200.0),
+        (["", "1", "rsp_gen:0.5"], "above_least_percent", 0.0..=50.0),
+    ] {
+        assert!(range.contains(&study.mean(keys, measure)), "{keys:?} {measure}");
+    }
+}
+
+#[test]
+fn a_seed_repeats_and_each_run_differs() {
+    let cost = |seed| contest("exact", Scale { seed, ..SMALL }).rows[0].values[4].unwrap();
+    assert!(cost(1) == cost(1) && cost(1) != cost(2) && cost(1).margin > Some(0.0));
+}
+
+#[test]
+fn a_contenders_name_reads_back() {
+    for contender in Contender::USUAL {
+        assert!(contender.to_string().parse() == Ok(contender));
+    }
+    for bad in ["exact:2", "h_mcop:0", "mefpa:99", "rsp_gen:nan", "dijkstra", ""] {
+        assert!(bad.parse::<Contender>().is_err(), "{bad}");
+    }
+}
+
+/// They also check every proof against the exact search.
+#[test]
+fn every_preset_gives_whole_rows_and_plots_of_them() {
+    for &preset in Preset::value_variants() {
+        let study = preset.study(Scale { runs: 1, queries: 2, ..SMALL }, || ()).unwrap();
+        assert!(
+            study
+                .rows
+                .iter()
+                .all(|row| row.values.len() == study.layout.measures.len()
+                    && row.values[0].is_some())
+        );
+        let svg = plot::svg(&study, 0).unwrap();
+        let lines =
+            std::collections::BTreeSet::from_iter(study.rows.iter().map(|row| &row.keys[2]));
+        assert_eq!(svg.matches("<circle").count(), study.rows.len() + lines.len(), "{preset:?}");
+    }
+}
