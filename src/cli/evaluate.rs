@@ -10,7 +10,7 @@ use indicatif::ProgressBar;
 
 use super::load::{self, FileArgs};
 use super::output::{self, Align, column, count};
-use crate::engine::Snapshot;
+use crate::engine::{Fallback, Settings, Snapshot};
 use crate::formats::Options;
 use crate::graph::Graph;
 use crate::lab::evaluation::{Contender, Field, Preset, Scale, Study, plot, side_by_side};
@@ -101,6 +101,8 @@ fn study(args: &Args, scale: Scale) -> Result<Study> {
         (args.generate.map(|kind| Field::Generated { kind, nodes: args.nodes as usize }), 3);
     if let Some(file) = &args.topology {
         let (settings, state) = load::for_one_command(file, &args.file)?;
+        // Or there would be no exact answer to go by.
+        let settings = Settings { fallback: Fallback::Exact, ..settings };
         most_bounds = metrics_to_bound(state.graph());
         field = Some(Field::Given(Box::new(Snapshot::without_tables(
             settings,

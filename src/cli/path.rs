@@ -90,7 +90,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
         .or(args.tradeoffs.map(Selection::Tradeoffs));
     let (text, path) = if let Some(aim) = args.likely {
         let reply = likely(&args, &query, Likelihood { aim, step: args.step })?;
-        let text = if args.json { output::json(&reply)? } else { report::likely(&reply, aim) };
+        let text = if args.json {
+            output::json(&reply)?
+        } else {
+            report::likely(&reply, aim, query.max_delay_us.is_some())
+        };
         (text, reply.paths.into_iter().find_map(|it| it.path))
     } else if let Some(selection) = selection {
         let reply = select(&args, &query, selection)?;

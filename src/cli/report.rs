@@ -57,7 +57,7 @@ pub fn selection(reply: &Reply, selection: Selection) -> String {
     format!("{claim} (at version {})\n\n{body}", reply.version)
 }
 
-pub fn likely(reply: &ComputeLikelyPathsResponse, aim: Aim) -> String {
+pub fn likely(reply: &ComputeLikelyPathsResponse, aim: Aim, has_delay_bound: bool) -> String {
     let claim = match (reply.verdict(), aim) {
         (Verdict::Optimal, Aim::Bandwidth) => "OPTIMAL: the path most likely to have the bandwidth",
         (Verdict::Optimal, Aim::Delay) => "OPTIMAL: the path most likely to meet the delay bound",
@@ -80,6 +80,9 @@ pub fn likely(reply: &ComputeLikelyPathsResponse, aim: Aim) -> String {
         4,
         figures("deviation", &|it| Delay(it.delay_deviation_us.round() as u64).to_string()),
     );
+    if !has_delay_bound {
+        columns.remove(1);
+    }
     let body = reply.refusal.as_ref().map_or_else(|| table(&columns), refusal);
     format!("{claim} (at version {})\n\n{body}", reply.version)
 }

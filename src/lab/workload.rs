@@ -68,7 +68,7 @@ impl Workload {
         }
         ensure!(
             queries.len() == self.queries,
-            "too few pairs of nodes have a path of known delay with that bandwidth"
+            "too few pairs of nodes have a path of known delay (see --default-delay) that is wide enough"
         );
         Ok(queries)
     }

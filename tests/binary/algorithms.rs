@@ -85,7 +85,7 @@ fn evaluate_prints_a_table_and_writes_the_same_as_csv_with_plots() {
     let evaluate = |words: &str| {
         let mut command = qosroute();
         command.args(["evaluate", "--queries", "30", "--runs", "2", "--topology"]).arg(&file);
-        run(command.args(words.split(' ')))
+        run(command.args(words.split(' ')).env("QOSROUTE_FALLBACK", "h_mcop"))
     };
 
     let (code, table, err) = evaluate("--algorithms default,jaffe");
@@ -96,6 +96,7 @@ fn evaluate_prints_a_table_and_writes_the_same_as_csv_with_plots() {
     let (_, csv, _) =
         evaluate(&format!("--algorithms default,jaffe --csv --out {}", out.display()));
     assert!(csv.starts_with("bounds,algorithm,found_percent,found_percent_margin,"), "{csv}");
+    assert!(csv.contains("1,default,100.0000,0.0000,100.0000,0.0000,100.0000,"), "{csv}");
     assert_eq!(fs::read_to_string(out.join("results.csv")).unwrap(), csv);
     assert!(fs::read_to_string(out.join("found_percent.svg")).unwrap().contains("jaffe"));
 

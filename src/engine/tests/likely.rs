@@ -289,3 +289,27 @@ proptest! {
         }
     }
 }
+
+/// 0.9 times 0.9 is 0.81, though their logarithms round apart.
+#[test]
+fn paths_that_are_equally_sure_of_the_bandwidth_are_told_apart_by_delay() {
+    let links = [("s", "m", 5800, 2000), ("m", "t", 5800, 2000), ("s", "t", 5620, 20_000)].map(
+        |(from, to, mbps, us)| Link {
+            available_bps: Some(mbps * 1_000_000),
+            available_uncertainty_bps: GBPS,
+            delay_deviation_us: 1000,
+            ..link(from, to, 1, us)
+        },
+    );
+    let mut bench = Bench::without_tables(DEFAULTS, upsert(links));
+    let asked = Query { bandwidth_bps: 5 * GBPS, max_delay_us: Some(10_000), ..query("s", "t") };
+    for aim in [Aim::Bandwidth, Aim::Both] {
+        let found = bench.snapshot.likely_within::<Full>(
+            &asked,
+            Likelihood { aim, step: None },
+            &mut bench.scratch,
+        );
+        let paths = found.unwrap().unwrap().outcome.unwrap();
+        assert_eq!(Vec::from_iter(paths.iter().map(|it| it.path.nodes.concat())), ["smt"]);
+    }
+}

@@ -17,7 +17,7 @@ pub const MEASURES: &[Measure] = &[
     Measure::new("of_possible_percent", "of possible %", 2),
     Measure::new("proved_percent", "proved %", 1),
     Measure::new("above_least_percent", "above least cost %", 2),
-    Measure::new("mean_cost", "mean cost", 0),
+    Measure::new("mean_cost", "mean cost", 1),
     Measure::new("query_us", "us a query", 1),
     Measure::new("table_us", "us a table", 0),
 ];

@@ -39,7 +39,7 @@ impl<E: Effort> Solver<'_, E> {
                 &mut proved,
             )?,
             // Many paths may be as sure of the bandwidth.
-            _ => vec![self.mp_dcp(odds, surest.risk, &mut true)?.unwrap_or(surest)],
+            _ => vec![self.mp_dcp(odds, odds.as_sure_as(&surest), &mut true)?.unwrap_or(surest)],
         };
         Ok((chances, proved))
     }

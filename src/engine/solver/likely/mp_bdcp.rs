@@ -18,9 +18,10 @@ impl<E: Effort> Solver<'_, E> {
         proved: &mut bool,
     ) -> Result<Vec<Chance>, E::TooLong> {
         let (mut frontier, mut most_risk) = (Vec::<Chance>::new(), Criterion::NO_LIMIT);
-        while frontier.last().is_none_or(|last| last.risk > surest.risk) {
+        let least_risk = odds.as_sure_as(&surest);
+        while frontier.last().is_none_or(|last| last.risk > least_risk) {
             let next = self.mp_dcp(odds, most_risk, proved)?.unwrap_or_else(|| surest.clone());
-            most_risk = risk_limit(next.of_bandwidth + step).max(surest.risk);
+            most_risk = risk_limit(next.of_bandwidth + step).max(least_risk);
             frontier.retain(|earlier| earlier.of_delay() > next.of_delay());
             frontier.push(next);
         }

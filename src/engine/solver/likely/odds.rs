@@ -51,6 +51,11 @@ impl<'r> Odds<'r> {
         self.request.graph
     }
 
+    /// The most risk that a path may have and be as sure as this one, since each link's is rounded.
+    pub fn as_sure_as(&self, chance: &Chance) -> u64 {
+        chance.risk.saturating_add(self.graph().node_count() as u64)
+    }
+
     pub fn max_delay_us(&self) -> Option<u64> {
         self.request.query.max_delay_us
     }
