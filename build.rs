@@ -3,8 +3,9 @@
 use std::{env, error::Error, fs, path::PathBuf};
 
 const PACKAGE: &str = ".qosroute.v1";
-const SERVICES: [&str; 5] = [
+const SERVICES: [&str; 6] = [
     "qosroute/v1/backup_service.proto",
+    "qosroute/v1/domain_service.proto",
     "qosroute/v1/path_service.proto",
     "qosroute/v1/planning_service.proto",
     "qosroute/v1/reservation_service.proto",

@@ -89,7 +89,15 @@ pub fn search(
 
 /// With no bounds to guide it and no budget. On one criterion that is Dijkstra's search.
 pub fn shortest(problem: &Problem<'_>, scratch: &mut Scratch) -> Option<Route> {
-    search(problem, Bounds::without_table(problem), None, &mut { u64::MAX }, scratch).route
+    shortest_within(problem, &mut { u64::MAX }, scratch)
+}
+
+pub fn shortest_within(
+    problem: &Problem<'_>,
+    budget: &mut u64,
+    scratch: &mut Scratch,
+) -> Option<Route> {
+    search(problem, Bounds::without_table(problem), None, budget, scratch).route
 }
 
 impl Labels {

@@ -11,7 +11,6 @@ use indicatif::ProgressBar;
 use super::load::{self, FileArgs};
 use super::output::{self, Align, column, count};
 use crate::engine::{Fallback, Settings, Snapshot};
-use crate::formats::Options;
 use crate::graph::Graph;
 use crate::lab::evaluation::{Contender, Field, Preset, Scale, Study, plot, side_by_side};
 use crate::lab::generator::Kind;
@@ -31,11 +30,11 @@ pub struct Args {
     #[arg(long, value_name = "NAME", group = "field", ignore_case = true, conflicts_with_all = ["bounds", "algorithms"])]
     preset: Option<Preset>,
 
-    /// With --generate: how many nodes
-    #[arg(long, value_name = "COUNT", default_value_t = 200, conflicts_with_all = ["topology", "preset"], value_parser = value_parser!(u32).range(2..=100_000))]
-    nodes: u32,
+    /// How many nodes [default: 200 with --generate, 50000 for bh-hie, about 5000 for aggregation]
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(2..=100_000))]
+    nodes: Option<u32>,
 
-    /// The links that leave a node on average, an even number; for all but files, meshes and grids [default: 4]
+    /// The links that leave a node on average, an even number; for random, waxman and power-law networks [default: 4]
     #[arg(long, value_name = "COUNT", conflicts_with = "topology", value_parser = value_parser!(u16).range(2..=20))]
     degree: Option<u16>,
 
@@ -72,12 +71,14 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
-    let has_own_degree = matches!(args.generate, Some(Kind::Mesh | Kind::Grid))
-        || args.preset == Some(Preset::Mdwcra);
+    let has_own_degree = matches!(args.generate, Some(Kind::Mesh | Kind::Grid | Kind::Hierarchy))
+        || matches!(args.preset, Some(Preset::Mdwcra | Preset::BhHie | Preset::Aggregation));
     let circuits_per_node = super::generate::circuits_per_node(args.degree, has_own_degree)?;
+    let takes_nodes =
+        args.generate.is_some() || matches!(args.preset, Some(Preset::BhHie | Preset::Aggregation));
     ensure!(
-        args.topology.is_some() || args.file.options == Options::default(),
-        "the flags for reading a file need --topology"
+        takes_nodes || args.nodes.is_none(),
+        "--nodes is only for --generate, and the presets bh-hie and aggregation"
     );
     // So that a long study is not lost to a bad folder.
     if let Some(folder) = &args.out {
@@ -87,6 +88,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     let scale = Scale {
         runs: args.runs,
         queries: args.queries as usize,
+        nodes: args.nodes.map(|it| it as usize),
         circuits_per_node,
         seed: args.seed,
     };
@@ -98,17 +100,12 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 
 fn study(args: &Args, scale: Scale) -> Result<Study> {
     let (mut field, mut most_bounds) =
-        (args.generate.map(|kind| Field::Generated { kind, nodes: args.nodes as usize }), 3);
-    if let Some(file) = &args.topology {
-        let (settings, state) = load::for_one_command(file, &args.file)?;
+        (args.generate.map(|kind| Field::Generated { kind, nodes: scale.nodes.unwrap_or(200) }), 3);
+    if let Some(file) = load::snapshot(args.topology.as_deref(), &args.file)? {
         // Or there would be no exact answer to go by.
-        let settings = Settings { fallback: Fallback::Exact, ..settings };
-        most_bounds = metrics_to_bound(state.graph());
-        field = Some(Field::Given(Box::new(Snapshot::without_tables(
-            settings,
-            state.graph(),
-            state.version(),
-        ))));
+        let settings = Settings { fallback: Fallback::Exact, ..*file.settings() };
+        most_bounds = metrics_to_bound(file.graph());
+        field = Some(Field::Given(Box::new(Snapshot::without_tables(settings, file.graph(), 1))));
     }
     let mut bounds = Vec::from_iter(args.bounds.iter().copied().map(usize::from));
     if bounds.is_empty() {

@@ -52,8 +52,10 @@ pub struct Args {
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let nodes = args.nodes as usize;
-    let circuits_per_node =
-        circuits_per_node(args.degree, matches!(args.kind, Kind::Mesh | Kind::Grid))?;
+    let circuits_per_node = circuits_per_node(
+        args.degree,
+        matches!(args.kind, Kind::Mesh | Kind::Grid | Kind::Hierarchy),
+    )?;
     ensure!(
         nodes * 2 * circuits_per_node <= MAX_LINKS,
         "--nodes times --degree is over a topology's limit of {MAX_LINKS} links"
@@ -75,7 +77,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 pub fn circuits_per_node(degree: Option<u16>, has_own_degree: bool) -> Result<usize> {
     ensure!(
         !has_own_degree || degree.is_none(),
-        "--degree is only for waxman and power-law, and not for a mesh or a grid"
+        "--degree is only for waxman and power-law networks"
     );
     let degree = usize::from(degree.unwrap_or(DEFAULT_DEGREE));
     ensure!(degree.is_multiple_of(2), "--degree must be even, since each circuit has two ends");

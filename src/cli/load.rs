@@ -4,10 +4,10 @@ use std::collections::HashSet;
 use std::env;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 
 use super::output;
-use crate::engine::Settings;
+use crate::engine::{Settings, Snapshot};
 use crate::formats::{self, Options, Reading, count, text};
 use crate::model::{Name, Node, Topology};
 use crate::server::config::Config;
@@ -31,6 +31,18 @@ pub fn for_one_command(file: &Path, args: &FileArgs) -> Result<(Settings, State)
     let state =
         State::with_topology(config.engine(), topology).map_err(|it| in_file(file, &it.message))?;
     Ok((config.engine(), state))
+}
+
+/// The file's, with no tables; or none if there is no file.
+pub fn snapshot(file: Option<&Path>, args: &FileArgs) -> Result<Option<Snapshot>> {
+    ensure!(
+        file.is_some() || args.options == Options::default(),
+        "the flags for reading a file need --topology"
+    );
+    let loaded = file.map(|file| for_one_command(file, args)).transpose()?;
+    Ok(loaded.map(|(settings, state)| {
+        Snapshot::without_tables(settings, state.graph(), state.version())
+    }))
 }
 
 /// Reads a file, and prints its summary.

@@ -1,10 +1,12 @@
 //! The `qosroute` command.
 
+mod aggregate;
 mod backup;
 mod bench;
 mod client;
 mod completions;
 mod convert;
+mod domains;
 mod evaluate;
 mod export;
 mod generate;
@@ -72,6 +74,10 @@ enum Command {
     Reoptimize(reoptimize::Args),
     /// Tell what failures or changes would do to the reservations, and change nothing
     WhatIf(what_if::Args),
+    /// List the domains, and the state of a server's peers
+    Domains(domains::Args),
+    /// Show a domain as others would see it, with the size and distortion of that summary
+    Aggregate(aggregate::Args),
     /// Save a server's topology and reservations to a file
     Backup(backup::Args),
     /// Make a data folder from a backup
@@ -105,6 +111,8 @@ pub fn run() -> ExitCode {
         Command::Reservations(args) => reservations::run(&args),
         Command::Reoptimize(args) => reoptimize::run(args),
         Command::WhatIf(args) => what_if::run(&args),
+        Command::Domains(args) => domains::run(&args),
+        Command::Aggregate(args) => aggregate::run(&args),
         Command::Backup(args) => backup::run(&args),
         Command::Restore(args) => restore::run(&args),
         Command::Simulate(args) => simulate::run(&args),

@@ -1,9 +1,9 @@
 //! `qosroute path`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use tonic::{Response, Status};
 
 use super::client::{Channel, Server};
@@ -15,7 +15,6 @@ use crate::api::{
     ComputeLikelyPathsResponse, ComputePathRequest, ComputeTradeoffsRequest, PathAnswer, PathQuery,
 };
 use crate::engine::{Full, Snapshot};
-use crate::formats::Options;
 use crate::model::units::parse_loss;
 use crate::model::{Aim, Diversity, Likelihood, Query, Selection, Tradeoff};
 use crate::wire::path::{encode_answer, encode_query};
@@ -23,6 +22,9 @@ use crate::wire::selection::{
     Reply, encode_aim, encode_diversity, encode_likely, encode_paths, encode_tradeoff,
     from_disjoint_reply, from_tradeoffs_reply,
 };
+
+/// A file's snapshot, and the query with ids for its names.
+type Local = (Snapshot, Query);
 
 #[derive(clap::Args)]
 #[command(after_help = "Exits with 0 for a path, 1 for no path and 2 for an error.",
@@ -80,16 +82,14 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let query = args.query.to_query()?;
-    let has_no_options = args.file.options == Options::default();
-    ensure!(
-        args.topology.is_some() || has_no_options,
-        "the flags for reading a file need --topology"
-    );
+    let file = load::snapshot(args.topology.as_deref(), &args.file)?
+        .map(|it| prepare(&it, &query))
+        .transpose()?;
     let selection = (args.disjoint.map(Selection::Disjoint))
         .or(args.alternatives.map(Selection::Alternatives))
         .or(args.tradeoffs.map(Selection::Tradeoffs));
     let (text, path) = if let Some(aim) = args.likely {
-        let reply = likely(&args, &query, Likelihood { aim, step: args.step })?;
+        let reply = likely(&args, file, &query, Likelihood { aim, step: args.step })?;
         let text = if args.json {
             output::json(&reply)?
         } else {
@@ -97,12 +97,12 @@ pub fn run(args: Args) -> Result<ExitCode> {
         };
         (text, reply.paths.into_iter().find_map(|it| it.path))
     } else if let Some(selection) = selection {
-        let reply = select(&args, &query, selection)?;
+        let reply = select(&args, file, &query, selection)?;
         let text =
             if args.json { output::json(&reply)? } else { report::selection(&reply, selection) };
         (text, reply.paths.into_iter().next())
     } else {
-        let answer = ask(&args, &query)?;
+        let answer = ask(&args, file, &query)?;
         let text = if args.json {
             output::json(&answer)?
         } else {
@@ -115,9 +115,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
     Ok(if path.is_some() { ExitCode::SUCCESS } else { ExitCode::from(NO_PATH) })
 }
 
-fn ask(args: &Args, query: &Query) -> Result<PathAnswer> {
-    if let Some(file) = &args.topology {
-        let (snapshot, query) = open(file, args, query)?;
+fn ask(args: &Args, file: Option<Local>, query: &Query) -> Result<PathAnswer> {
+    if let Some((snapshot, query)) = file {
         return Ok(encode_answer(snapshot.answer(&query, &mut Scratch::default())?));
     }
     let reply = call(args, query, async |client, query| {
@@ -126,9 +125,8 @@ fn ask(args: &Args, query: &Query) -> Result<PathAnswer> {
     reply?.answer.context("the server's reply has no answer")
 }
 
-fn select(args: &Args, query: &Query, selection: Selection) -> Result<Reply> {
-    if let Some(file) = &args.topology {
-        let (snapshot, query) = open(file, args, query)?;
+fn select(args: &Args, file: Option<Local>, query: &Query, selection: Selection) -> Result<Reply> {
+    if let Some((snapshot, query)) = file {
         let paths = snapshot.select_within::<Full>(&query, selection, &mut Scratch::default())?;
         return paths.map(encode_paths).context("the search gave up");
     }
@@ -151,11 +149,11 @@ fn select(args: &Args, query: &Query, selection: Selection) -> Result<Reply> {
 
 fn likely(
     args: &Args,
+    file: Option<Local>,
     query: &Query,
     likelihood: Likelihood,
 ) -> Result<ComputeLikelyPathsResponse> {
-    if let Some(file) = &args.topology {
-        let (snapshot, query) = open(file, args, query)?;
+    if let Some((snapshot, query)) = file {
         let paths = snapshot.likely_within::<Full>(&query, likelihood, &mut Scratch::default())?;
         return paths.map(encode_likely).context("the search gave up");
     }
@@ -180,13 +178,9 @@ fn call<T>(
     })
 }
 
-/// Gives the file's snapshot, and the query with ids for its names.
-fn open(file: &Path, args: &Args, query: &Query) -> Result<(Snapshot, Query)> {
-    let (settings, state) = load::for_one_command(file, &args.file)?;
-    let query = nodes::resolve(query, &nodes::of(state.graph()))?;
-
+fn prepare(snapshot: &Snapshot, query: &Query) -> Result<Local> {
+    let query = nodes::resolve(query, &nodes::of(snapshot.graph()))?;
     // With the target's tables, the answer is the one that a server would give.
-    let snapshot = Snapshot::without_tables(settings, state.graph(), state.version());
     let target = snapshot.graph().require_node("target", &query.target)?;
     Ok((snapshot.with_tables_for(target, &mut Scratch::default()), query))
 }

@@ -3,7 +3,7 @@
 use crate::api::PathQuery;
 use crate::model::{Affinities, Policy};
 
-const HEADING: &str = "Policy (each may be repeated)";
+const HEADING: &str = "Policy (all but the last may be repeated)";
 
 // Names may have commas in them, so a flag is repeated and takes no list.
 #[derive(clap::Args)]
@@ -36,6 +36,10 @@ pub struct Args {
     /// Use only links with all of these
     #[arg(long, help_heading = HEADING, value_name = "AFFINITY")]
     include_all: Vec<String>,
+
+    /// Leave this domain only by the last link, if at all
+    #[arg(long, help_heading = HEADING, value_name = "DOMAIN")]
+    within_domain: Option<String>,
 }
 
 impl Args {
@@ -51,6 +55,7 @@ impl Args {
                 include_all: set(&self.include_all),
             },
             waypoints: self.via.clone(),
+            within_domain: self.within_domain.clone().unwrap_or_default(),
         };
         policy.boxed()
     }
@@ -68,5 +73,8 @@ pub fn as_flags(query: &PathQuery) -> impl Iterator<Item = (&'static str, String
     ];
     let names =
         names.into_iter().flat_map(|(flag, names)| names.iter().map(move |it| (flag, it.clone())));
-    names.chain(query.exclude_srlgs.iter().map(|srlg| ("exclude-srlg", srlg.to_string())))
+    let domain = Some(("within-domain", query.within_domain.clone())).filter(|it| !it.1.is_empty());
+    names
+        .chain(domain)
+        .chain(query.exclude_srlgs.iter().map(|srlg| ("exclude-srlg", srlg.to_string())))
 }

@@ -1,7 +1,8 @@
 //! A named algorithm's parameters as command-line arguments.
 
+use super::report::word;
 use crate::api;
-use crate::model::Tuning;
+use crate::model::{Content, Shape, Tuning};
 
 const HEADING: &str = "With --algorithm";
 
@@ -27,12 +28,20 @@ pub struct Args {
     /// rsp_gen: the path costs at most 1 + this times the least [default: 0.1]
     #[arg(long, help_heading = HEADING)]
     epsilon: Option<f64>,
+
+    /// lsra: what the domains' logical links hold [default: the server's aggregate_content]
+    #[arg(long, help_heading = HEADING, ignore_case = true)]
+    content: Option<Content>,
+
+    /// lsra: which logical links they have [default: the server's aggregate_shape]
+    #[arg(long, help_heading = HEADING, ignore_case = true)]
+    shape: Option<Shape>,
 }
 
 impl Args {
     pub fn to_tuning(&self) -> Option<Box<Tuning>> {
-        let Self { paths_per_node, seed, attempts, ranked, epsilon } = *self;
-        Tuning { paths_per_node, seed, attempts, ranked, epsilon }.boxed()
+        let Self { paths_per_node, seed, attempts, ranked, epsilon, content, shape } = *self;
+        Tuning { paths_per_node, seed, attempts, ranked, epsilon, content, shape }.boxed()
     }
 }
 
@@ -44,6 +53,11 @@ pub fn as_flags(tuning: api::Tuning) -> impl Iterator<Item = String> {
         tuning.attempts.map(|it| format!("--attempts {it}")),
         tuning.ranked.then(|| "--ranked".into()),
         tuning.epsilon.map(|it| format!("--epsilon {it}")),
+        (tuning.content != 0).then(|| {
+            format!("--content {}", word(tuning.content().as_str_name(), "AGGREGATE_CONTENT_"))
+        }),
+        (tuning.shape != 0)
+            .then(|| format!("--shape {}", word(tuning.shape().as_str_name(), "AGGREGATE_SHAPE_"))),
     ];
     flags.into_iter().flatten()
 }

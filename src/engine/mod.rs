@@ -7,6 +7,7 @@
 
 mod classes;
 mod demand;
+mod domains;
 mod drift;
 mod effort;
 mod planner;
@@ -21,6 +22,7 @@ mod tables;
 mod tests;
 mod weights;
 
+pub use domains::Portrait;
 pub use effort::{Brief, Effort, Full, Light};
 pub use planner::{Placement, Planner, Want};
 pub use request::Request;

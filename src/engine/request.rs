@@ -32,6 +32,15 @@ impl<'a> Request<'a> {
                 .try_for_each(|id| graph.require_node("exclude_nodes", id).map(drop))?;
             (policy.exclude_links.iter())
                 .try_for_each(|id| graph.require_link("exclude_links", id).map(drop))?;
+            if let Some((region, source)) = policy.region().zip(graph.node(request.ends.0))
+                && !region.holds(&source.domain)
+            {
+                let cause = format!(
+                    "{:?} is in the domain {:?}, and not in {:?}",
+                    source.id, source.domain, region.domain
+                );
+                return Err(Fault::invalid("source", cause));
+            }
         }
         Ok(request)
     }
@@ -95,8 +104,9 @@ impl<'a> Rules<'a> {
             policy.exclude_links.iter().filter_map(|id| graph.find_link(id)).map(Resource::Link);
         let srlgs = policy.exclude_srlgs.iter().copied().map(Resource::Srlg);
         let waypoints = policy.waypoints.iter().map(|id| graph.require_node("waypoints", id));
+        let bar = Bar::of_affinities(&policy.affinities).with(nodes.chain(links).chain(srlgs));
         Ok(Box::new(Self {
-            bar: Bar::of_affinities(&policy.affinities).with(nodes.chain(links).chain(srlgs)),
+            bar: policy.region().into_iter().fold(bar, Bar::within),
             waypoints: waypoints.collect::<Result<_, _>>()?,
         }))
     }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::algorithms::mdwcra::Weighting;
 use crate::algorithms::mefpa::Shape;
-use crate::model::{Accounting, Limits};
+use crate::model::{self, Accounting, Content, Limits, Scheme};
 
 /// What takes over when the tables do not settle a query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -38,6 +38,8 @@ pub struct Settings {
     pub h_mcop_lambda: f64,
     pub mdwcra_weighting: Weighting,
     pub mp_dcp: Patience,
+    pub scheme: Scheme,
+    pub max_crankbacks: u32,
     pub seed: u64,
     pub accounting: Accounting,
     pub limits: Limits,
@@ -52,8 +54,15 @@ impl Settings {
         h_mcop_lambda: f64::INFINITY,
         mdwcra_weighting: Weighting::BandwidthDelay,
         mp_dcp: Patience { searches: 100, paths: 20 },
+        scheme: Scheme { content: Content::Staircase, shape: model::Shape::Mesh },
+        max_crankbacks: 8,
         seed: 1,
         accounting: Accounting::Subtract,
         limits: Limits::DEFAULT,
     };
+
+    /// What BH-HIE's tables may take on top of `table_bytes`, and RSP-GEN's again.
+    pub fn side_table_bytes(&self) -> usize {
+        self.table_bytes / 8
+    }
 }

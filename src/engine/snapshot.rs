@@ -2,10 +2,13 @@
 
 use std::sync::{Arc, OnceLock};
 
+use arc_swap::ArcSwapOption;
+
 use super::drift::Drift;
 use super::rsp_tables::RspTables;
 use super::{Settings, Tables};
 use crate::algorithms::Scratch;
+use crate::algorithms::lsra::Survey;
 use crate::algorithms::mdwcra::{self, Variant};
 use crate::graph::Graph;
 use crate::model::NodeIx;
@@ -21,6 +24,8 @@ pub struct Snapshot {
     /// Each MDWCRA variant's weights, computed by the first query that needs them.
     interference: Arc<[OnceLock<Arc<[u64]>>; 2]>,
     pub(super) rsp_tables: RspTables,
+    /// The last that LSRA made, of any version. The next takes over the domains that have not changed.
+    pub(super) survey: Arc<ArcSwapOption<Survey>>,
 }
 
 impl Snapshot {
@@ -34,6 +39,7 @@ impl Snapshot {
             tables_version: 0,
             interference: Arc::default(),
             rsp_tables: RspTables::default(),
+            survey: Arc::default(),
         }
     }
 
@@ -51,6 +57,7 @@ impl Snapshot {
             settings: self.settings,
             version,
             rsp_tables: self.rsp_tables.carried_over(&self.graph, &graph),
+            survey: self.survey.clone(),
             graph,
             tables: self.tables.clone(),
             tables_version: if drift.is_nil() { version } else { self.tables_version },
@@ -70,6 +77,7 @@ impl Snapshot {
     /// The same version, with the tables of one more destination, if they fit.
     pub fn with_tables_for(&self, destination: NodeIx, scratch: &mut Scratch) -> Self {
         let mut tables = Tables::rebased(self);
+        tables.build_hierarchy(self, scratch, || true);
         tables.build_for(destination, scratch);
         self.with_tables(tables)
     }

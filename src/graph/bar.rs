@@ -1,7 +1,7 @@
 //! The links that one search may not use, whatever their metrics.
 
 use super::{Edge, Graph};
-use crate::model::{Affinities, LinkIx, NodeIx};
+use crate::model::{Affinities, LinkIx, NodeIx, Region};
 
 /// Something whose failure takes down every path that uses it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,6 +20,8 @@ pub struct Bar<'a> {
     /// For some nodes, the only link that may leave it. Sorted.
     forced: Vec<(NodeIx, LinkIx)>,
     affinities: Option<&'a Affinities>,
+    /// A link must leave a node that is in all of these.
+    regions: Vec<Region<'a>>,
 }
 
 impl<'a> Bar<'a> {
@@ -37,6 +39,12 @@ impl<'a> Bar<'a> {
         }
         bar.resources.sort();
         bar
+    }
+
+    /// A path can then leave the region only by its last link.
+    pub fn within(mut self, region: Region<'a>) -> Self {
+        self.regions.push(region);
+        self
     }
 
     /// A path that reaches this link's tail must take it.
@@ -57,6 +65,11 @@ impl<'a> Bar<'a> {
         let forced = self.forced.binary_search_by_key(&edge.tail, |it| it.0);
         let own = [Resource::Link(edge.link), Resource::Node(edge.tail), Resource::Node(edge.head)];
         if forced.is_ok_and(|at| self.forced[at].1 != edge.link) || own.into_iter().any(bars) {
+            return false;
+        }
+        let leaves_from =
+            |region: &Region<'_>| graph.node(edge.tail).is_some_and(|it| region.holds(&it.domain));
+        if !self.regions.iter().all(leaves_from) {
             return false;
         }
         let reads_tags =

@@ -174,6 +174,15 @@ impl Graph {
         self.nodes.differences(&other.nodes).map(NodeIx)
     }
 
+    /// The slots whose node has come, gone or changed its domain.
+    pub fn nodes_relabelled_since(&self, other: &Self) -> impl Iterator<Item = NodeIx> {
+        self.nodes_differing_from(other).filter(|&node| !self.has_domain_as_in(other, node))
+    }
+
+    pub fn has_domain_as_in(&self, other: &Self, node: NodeIx) -> bool {
+        self.node(node).map(|it| &it.domain) == other.node(node).map(|it| &it.domain)
+    }
+
     /// The slots whose link has come, gone or changed in `other`. Bookings are no change.
     pub fn links_differing_from(&self, other: &Self) -> impl Iterator<Item = LinkIx> {
         self.links.differences(&other.links).map(LinkIx)

@@ -77,7 +77,10 @@ impl Stopwatch {
             took: begun.elapsed(),
             verdict: encode_verdict(finding.verdict()),
             cost: finding.route.map(|route| route.value),
-            is_from_tables: matches!(algorithm, Algorithm::Ahop | Algorithm::Mefpa),
+            is_from_tables: matches!(
+                algorithm,
+                Algorithm::Ahop | Algorithm::Mefpa | Algorithm::BhHie
+            ),
         })
     }
 }

@@ -1,6 +1,7 @@
 //! The words that every other module uses: nodes, links, queries, answers and their units.
 
 mod answer;
+mod domain;
 mod fault;
 mod ids;
 mod likelihood;
@@ -17,6 +18,7 @@ mod tuning;
 pub mod units;
 
 pub use answer::{Answer, Hop, Path, Refusal, Verdict};
+pub use domain::{Content, Region, Scheme, Shape, domain_parts, outermost_domain};
 pub use fault::{Fault, FaultKind};
 pub use ids::{LinkIx, Name, NodeIx, check_name, check_text};
 pub use likelihood::{Aim, Likelihood, LikelyPath};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Fault, check_name};
+use super::{Fault, Region, check_name, check_text};
 
 /// In all of a policy's lists together. It keeps a reservation's encoding well inside one message.
 const MAX_ENTRIES: usize = 1024;
@@ -19,6 +19,8 @@ pub struct Policy {
     pub affinities: Affinities,
     /// In order, from the source.
     pub waypoints: Vec<String>,
+    /// Empty for anywhere.
+    pub within_domain: String,
 }
 
 /// The three tests of RFC 3209, section 4.7.4. An empty set passes every link.
@@ -48,6 +50,10 @@ impl Policy {
         (self.count() > 0).then(|| Box::new(self))
     }
 
+    pub fn region(&self) -> Option<Region<'_>> {
+        (!self.within_domain.is_empty()).then(|| Region::home(&self.within_domain))
+    }
+
     pub fn check(&self, source: &str, target: &str) -> Result<(), Fault> {
         for (field, count, most) in [
             ("waypoints", self.waypoints.len(), MAX_WAYPOINTS),
@@ -70,6 +76,8 @@ impl Policy {
         }
         self.waypoints.iter().try_for_each(|name| check_name("waypoints", name))?;
 
+        check_text("within_domain", &self.within_domain)?;
+
         let mut stops = BTreeSet::from([source]);
         let mut onward = self.waypoints.iter().map(String::as_str).chain([target]);
         match onward.find(|stop| !stops.insert(stop)).filter(|_| !self.waypoints.is_empty()) {
@@ -82,12 +90,19 @@ impl Policy {
 
     /// Each kind of rule that it has, as a policy of its own, with what people call it.
     pub fn parts(&self) -> impl Iterator<Item = (&'static str, Box<Self>)> {
-        let Self { exclude_nodes, exclude_links, exclude_srlgs, affinities, waypoints } =
-            self.clone();
+        let Self {
+            exclude_nodes,
+            exclude_links,
+            exclude_srlgs,
+            affinities,
+            waypoints,
+            within_domain,
+        } = self.clone();
         let parts = [
             ("avoids the excluded nodes", Self { exclude_nodes, ..Self::default() }),
             ("avoids the excluded links", Self { exclude_links, ..Self::default() }),
             ("avoids the excluded SRLGs", Self { exclude_srlgs, ..Self::default() }),
+            ("stays within the domain", Self { within_domain, ..Self::default() }),
             ("keeps to the affinities", Self { affinities, ..Self::default() }),
             (
                 "passes the waypoints in order with no node twice",
@@ -100,6 +115,6 @@ impl Policy {
     fn count(&self) -> usize {
         let exclusions =
             self.exclude_nodes.len() + self.exclude_links.len() + self.exclude_srlgs.len();
-        exclusions + self.affinities.count() + self.waypoints.len()
+        exclusions + self.affinities.count() + self.waypoints.len() + self.region().iter().len()
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::metric::{check_extra_names, check_loss};
-use super::{Fault, Metric, Policy, Tuning, check_name};
+use super::{Content, Fault, Metric, Policy, Tuning, check_name};
 
 /// What makes one path better than another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -58,10 +58,13 @@ pub enum Algorithm {
     RMcp,
     #[value(name = "rsp_gen", alias = "rsp-gen")]
     RspGen,
+    #[value(name = "bh_hie", alias = "bh-hie")]
+    BhHie,
+    Lsra,
 }
 
 impl Algorithm {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 11] = [
         Self::Exact,
         Self::Ahop,
         Self::Mefpa,
@@ -71,6 +74,8 @@ impl Algorithm {
         Self::Approx2cp,
         Self::RMcp,
         Self::RspGen,
+        Self::BhHie,
+        Self::Lsra,
     ];
 
     pub fn name(self) -> &'static str {
@@ -84,6 +89,8 @@ impl Algorithm {
             Self::Approx2cp => "approx_2cp",
             Self::RMcp => "r_mcp",
             Self::RspGen => "rsp_gen",
+            Self::BhHie => "bh_hie",
+            Self::Lsra => "lsra",
         }
     }
 
@@ -99,10 +106,27 @@ impl Algorithm {
             Self::Ahop => {
                 (bounds.find(|&it| it != "max_hops"), "AHOP can bound only bandwidth and hops")
             }
+            Self::BhHie => {
+                (bounds.find(|&it| it != "max_hops"), "BH-HIE can bound only bandwidth and hops")
+            }
             Self::RspGen => (
                 bounds.find(|&it| it != "max_delay_us"),
                 "RSP-GEN can bound only bandwidth and delay",
             ),
+            Self::Lsra
+                if query
+                    .tuning
+                    .as_ref()
+                    .is_some_and(|it| it.content == Some(Content::Traversal)) =>
+            {
+                (
+                    bounds.find(|&it| it != "max_hops"),
+                    "traversal functions can bound only bandwidth and hops",
+                )
+            }
+            Self::Lsra => {
+                (bounds.find(|&it| it != "max_delay_us"), "LSRA can bound only bandwidth and delay")
+            }
             Self::Approx2cp => {
                 (bounds.nth(2), "Approx_2CP takes only two bounds besides the bandwidth")
             }

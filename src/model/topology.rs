@@ -134,7 +134,7 @@ impl Link {
                 == (&earlier.id, &earlier.source, &earlier.target)
     }
 
-    /// Whether every policy treats the two alike.
+    /// Whether they have the same affinities and SRLGs.
     pub fn has_tags_of(&self, other: &Self) -> bool {
         (&self.affinities, &self.srlgs) == (&other.affinities, &other.srlgs)
     }

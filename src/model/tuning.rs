@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::ops::RangeInclusive;
 
-use super::{Algorithm, Fault};
+use super::{Algorithm, Content, Fault, Shape};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Tuning {
@@ -12,6 +12,8 @@ pub struct Tuning {
     pub attempts: Option<u32>,
     pub ranked: bool,
     pub epsilon: Option<f64>,
+    pub content: Option<Content>,
+    pub shape: Option<Shape>,
 }
 
 impl Tuning {
@@ -34,6 +36,8 @@ impl Tuning {
             ("attempts", self.attempts.is_some(), Algorithm::RMcp),
             ("ranked", self.ranked, Algorithm::RMcp),
             ("epsilon", self.epsilon.is_some(), Algorithm::RspGen),
+            ("content", self.content.is_some(), Algorithm::Lsra),
+            ("shape", self.shape.is_some(), Algorithm::Lsra),
         ] {
             if is_set && algorithm != Some(owner) {
                 return Err(Fault::invalid(

@@ -75,7 +75,12 @@ impl Rebuilder {
     /// Returns the time that it took.
     fn rebuild(&mut self, short_life: Option<Duration>) -> Duration {
         let (begun, published) = (Instant::now(), self.published.clone());
-        let mut tables = Tables::rebased(&published.snapshot());
+        let snapshot = published.snapshot();
+        let mut tables = Tables::rebased(&snapshot);
+        tables.build_hierarchy(&snapshot, &mut self.scratch, || {
+            begun.elapsed() < self.build_time / 2
+        });
+        drop(snapshot);
         if let Some(life) = short_life {
             self.build_for_busy(&mut tables, life);
         }
@@ -139,6 +144,12 @@ impl Rebuilder {
             return Progress::Interrupted;
         }
         let (old, graph) = (snapshot.tables(), snapshot.graph());
+        if !old.hierarchy().is_whole_for(graph) {
+            let mut tables = old.clone();
+            tables.build_hierarchy(&snapshot, &mut self.scratch, || begun.elapsed() < FILL_SLICE);
+            self.published.publish_tables(tables, begun);
+            return Progress::Built;
+        }
         // A node with no links can come or go and leave the tables exact, but not their list.
         let is_same_list = old.base().shares_names_with(graph);
         if is_same_list && old.count() == graph.node_count() && old.wished_for().is_empty() {

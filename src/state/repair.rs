@@ -31,7 +31,13 @@ impl Step<'_> {
         if self.state.ledger.count() == 0 {
             return;
         }
-        let changed: Vec<LinkIx> = self.state.graph().links_differing_from(before).collect();
+        let graph = self.state.graph();
+        let relabelled = graph.nodes_relabelled_since(before);
+        let mut changed =
+            Vec::from_iter(relabelled.flat_map(|node| graph.outgoing(node)).map(|edge| edge.link));
+        changed.extend(graph.links_differing_from(before));
+        changed.sort();
+        changed.dedup();
         self.note_room_on(&changed, before);
         // Those that were waiting compete for the new room on equal terms.
         let mut displaced = self.next_waiters();
@@ -194,7 +200,7 @@ impl Step<'_> {
             if !before.link(link).is_some_and(|old| {
                 new.carries_on(old)
                     && !new.is_better_in_some_metric_than(old)
-                    && new.has_tags_of(old)
+                    && suits_the_same_policies(link, before, graph)
             }) {
                 waiters.note_any_room();
             } else if graph.residual_with(link, 0, 0) > before.residual_with(link, 0, 0) {
@@ -212,7 +218,8 @@ impl Step<'_> {
             match versions.filter(|(new, old)| new.carries_on(old)) {
                 None => broken.extend(ledger.seats(link).map(|seat| seat.slot)),
                 Some((new, old))
-                    if !old.is_better_in_some_metric_than(new) && new.has_tags_of(old) => {}
+                    if !old.is_better_in_some_metric_than(new)
+                        && suits_the_same_policies(link, before, planner.graph()) => {}
                 Some(_) => {
                     in_doubt.extend(ledger.seats(link).map(|seat| (seat.slot, seat.leg.into())))
                 }
@@ -241,4 +248,9 @@ impl Step<'_> {
 fn successor(link: LinkIx, before: &Graph, now: &Graph) -> Option<LinkIx> {
     let old = before.link(link)?;
     now.find_link(&old.id).filter(|&slot| now.link(slot).is_some_and(|new| new.carries_on(old)))
+}
+
+fn suits_the_same_policies(link: LinkIx, before: &Graph, now: &Graph) -> bool {
+    now.link(link).zip(before.link(link)).is_some_and(|(new, old)| new.has_tags_of(old))
+        && now.edge(link).is_some_and(|edge| now.has_domain_as_in(before, edge.tail))
 }

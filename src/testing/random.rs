@@ -84,17 +84,27 @@ fn link() -> impl Strategy<Value = Link> {
     )
 }
 
+/// Awkward ones: the links pay no heed to them.
+fn domain() -> impl Strategy<Value = String> {
+    select(&["", "a", "a/x", "a/x", "a//x/", "a/y/deep", "a/y/deep", "ab", "b/z", "b/z"][..])
+        .prop_map(String::from)
+}
+
 /// Some carry only cost and delay, as most real networks do.
 pub fn network() -> impl Strategy<Value = Update> {
-    (vec(link(), 0..=LINKS), any::<bool>()).prop_map(|(mut links, is_plain)| {
-        for (index, link) in links.iter_mut().enumerate() {
-            link.id = format!("l{index}").into();
-            if is_plain {
-                (link.jitter_us, link.loss, link.extra_metrics) = Default::default();
+    (vec(link(), 0..=LINKS), any::<bool>(), vec(domain(), 0..=2 * NODES)).prop_map(
+        |(mut links, is_plain, domains)| {
+            for (index, link) in links.iter_mut().enumerate() {
+                link.id = format!("l{index}").into();
+                if is_plain {
+                    (link.jitter_us, link.loss, link.extra_metrics) = Default::default();
+                }
             }
-        }
-        Update::replacing_with(Topology { nodes: nodes(), links, pairs: Vec::new() })
-    })
+            let mut nodes = nodes();
+            nodes.iter_mut().zip(domains).for_each(|(node, domain)| node.domain = domain);
+            Update::replacing_with(Topology { nodes, links, pairs: Vec::new() })
+        },
+    )
 }
 
 /// One change, relative to whatever links there are when it is applied.
@@ -107,6 +117,7 @@ pub enum Change {
     RemoveLink(String),
     /// Its slot, and its links' slots, go to whatever comes next.
     RenewNodes(String, String),
+    MoveNode(String, String),
     Replace(Update),
 }
 
@@ -117,6 +128,7 @@ pub fn change() -> impl Strategy<Value = Change> {
         16 => (named(), 0..10u8).prop_map(|(donor, field)| Change::Field(donor, field)),
         2 => link_id().prop_map(Change::RemoveLink),
         1 => (node_id(), node_id()).prop_map(|(a, b)| Change::RenewNodes(a, b)),
+        2 => (node_id(), domain()).prop_map(|(node, domain)| Change::MoveNode(node, domain)),
         1 => network().prop_map(Change::Replace),
     ]
 }
@@ -151,6 +163,10 @@ impl Change {
                 },
                 ..Update::default()
             },
+            Self::MoveNode(id, domain) => {
+                let nodes = vec![Node { domain, ..Node::new(id.into()) }];
+                Update { upsert: Topology { nodes, ..Topology::default() }, ..Update::default() }
+            }
             Self::Replace(update) => update,
         }
     }
@@ -214,7 +230,14 @@ pub fn policy() -> impl Strategy<Value = Policy> {
             waypoints,
         )| {
             let affinities = Affinities { exclude_any, include_any, include_all };
-            Policy { exclude_nodes, exclude_links, exclude_srlgs, affinities, waypoints }
+            Policy {
+                exclude_nodes,
+                exclude_links,
+                exclude_srlgs,
+                affinities,
+                waypoints,
+                within_domain: String::new(),
+            }
         },
     )
 }

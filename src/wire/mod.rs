@@ -14,6 +14,7 @@ macro_rules! same_fields {
 pub mod batch;
 pub mod certificate;
 pub mod credentials;
+pub mod domain;
 pub mod path;
 pub mod planning;
 pub mod reservation;

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use tonic::Status;
 
+use super::domain::{decode_scheme, encode_scheme};
 use crate::api;
 use crate::model::{
     Affinities, Algorithm, Answer, Fault, Hop, Objective, Path, Policy, Query, Refusal, Tuning,
@@ -21,12 +22,13 @@ pub fn decode_query(query: api::PathQuery) -> Result<Query, Fault> {
             include_all: set(query.include_all_affinities),
         },
         waypoints: query.waypoints,
+        within_domain: query.within_domain,
     };
     Ok(Query {
         policy: policy.boxed(),
         objective: decode_objective(query.objective)?,
         algorithm: decode_algorithm(query.algorithm)?,
-        tuning: query.tuning.and_then(decode_tuning),
+        tuning: query.tuning.map(decode_tuning).transpose()?.flatten(),
         source: query.source,
         target: query.target,
         bandwidth_bps: query.bandwidth_bps,
@@ -42,8 +44,14 @@ pub fn decode_query(query: api::PathQuery) -> Result<Query, Fault> {
 }
 
 pub fn encode_query(query: Query) -> api::PathQuery {
-    let Policy { exclude_nodes, exclude_links, exclude_srlgs, affinities, waypoints } =
-        query.policy.map(|policy| *policy).unwrap_or_default();
+    let Policy {
+        exclude_nodes,
+        exclude_links,
+        exclude_srlgs,
+        affinities,
+        waypoints,
+        within_domain,
+    } = query.policy.map(|policy| *policy).unwrap_or_default();
     api::PathQuery {
         exclude_nodes: Vec::from_iter(exclude_nodes),
         exclude_links: Vec::from_iter(exclude_links),
@@ -52,6 +60,7 @@ pub fn encode_query(query: Query) -> api::PathQuery {
         include_any_affinities: Vec::from_iter(affinities.include_any),
         include_all_affinities: Vec::from_iter(affinities.include_all),
         waypoints,
+        within_domain,
         objective: encode_objective(query.objective).into(),
         algorithm: query.algorithm.map_or(api::Algorithm::Unspecified, encode_algorithm).into(),
         tuning: query.tuning.map(|tuning| encode_tuning(*tuning)),
@@ -168,18 +177,21 @@ fn encode_algorithm(algorithm: Algorithm) -> api::Algorithm {
         Algorithm::Approx2cp => api::Algorithm::Approx2cp,
         Algorithm::RMcp => api::Algorithm::RMcp,
         Algorithm::RspGen => api::Algorithm::RspGen,
+        Algorithm::BhHie => api::Algorithm::BhHie,
+        Algorithm::Lsra => api::Algorithm::Lsra,
     }
 }
 
-fn decode_tuning(tuning: api::Tuning) -> Option<Box<Tuning>> {
-    let api::Tuning { paths_per_node, seed, attempts, ranked, epsilon } = tuning;
-    Tuning { paths_per_node, seed, attempts, ranked, epsilon }.boxed()
+fn decode_tuning(tuning: api::Tuning) -> Result<Option<Box<Tuning>>, Fault> {
+    let api::Tuning { paths_per_node, seed, attempts, ranked, epsilon, content, shape } = tuning;
+    let (content, shape) = decode_scheme(content, shape).map_err(|fault| fault.within("tuning"))?;
+    Ok(Tuning { paths_per_node, seed, attempts, ranked, epsilon, content, shape }.boxed())
 }
 
-fn encode_tuning(
-    Tuning { paths_per_node, seed, attempts, ranked, epsilon }: Tuning,
-) -> api::Tuning {
-    api::Tuning { paths_per_node, seed, attempts, ranked, epsilon }
+fn encode_tuning(tuning: Tuning) -> api::Tuning {
+    let Tuning { paths_per_node, seed, attempts, ranked, epsilon, content, shape } = tuning;
+    let (content, shape) = encode_scheme(content, shape);
+    api::Tuning { paths_per_node, seed, attempts, ranked, epsilon, content, shape }
 }
 
 /// Most lists are empty, and this is then next to free.

@@ -4,6 +4,7 @@
 mod ahop;
 mod approx_2cp;
 mod baselines;
+mod bh_hie;
 mod exact;
 mod h_mcop;
 mod mdwcra;

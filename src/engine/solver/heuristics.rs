@@ -10,9 +10,6 @@ use crate::algorithms::{Finding, Problem, h_mcop};
 use crate::engine::effort::Effort;
 use crate::model::Tuning;
 
-/// RSP-GEN's tables may take this part of the tables' memory again.
-const RSP_SHARE: usize = 8;
-
 impl<E: Effort> Solver<'_, E> {
     pub(super) fn h_mcop(
         &mut self,
@@ -75,7 +72,7 @@ impl<E: Effort> Solver<'_, E> {
             interrupt,
         ));
         if !interrupt.is_raised() {
-            kept.keep(problem, &table, self.snapshot.settings().table_bytes / RSP_SHARE);
+            kept.keep(problem, &table, self.snapshot.settings().side_table_bytes());
         }
         Ok(table.look_up(problem))
     }

@@ -6,6 +6,7 @@
 mod alternatives;
 mod branching;
 mod disjoint;
+mod domains;
 mod heuristics;
 mod likely;
 mod searches;
@@ -104,6 +105,8 @@ impl<'a, E: Effort> Solver<'a, E> {
             Algorithm::Approx2cp => self.approx_2cp(&problem)?,
             Algorithm::RMcp => self.r_mcp(&problem, tuning)?,
             Algorithm::RspGen => self.rsp_gen(&problem, tuning)?,
+            Algorithm::BhHie => self.bh_hie(&problem)?,
+            Algorithm::Lsra => self.lsra(&problem, tuning)?,
             Algorithm::Mdwcra => self.mdwcra(&problem, Variant::Original)?,
             Algorithm::MMdwcra => self.mdwcra(&problem, Variant::Modified)?,
         };
@@ -189,6 +192,12 @@ impl<'a, E: Effort> Solver<'a, E> {
         let solution = self.consult_tables(problem, &stored, mefpa::glance);
         if solution.0.proved {
             return Ok(solution);
+        }
+        if stored.table.is_none() && self.suits_bh_hie(problem) {
+            let finding = self.bh_hie(problem)?;
+            if finding.proved {
+                return Ok((finding, Algorithm::BhHie));
+            }
         }
         let (budget, class) = (self.budget, stored.class);
         let mut finding =

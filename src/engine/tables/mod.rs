@@ -1,4 +1,4 @@
-//! The AHOP and MEFPA tables of one version of the graph, within a memory budget.
+//! The AHOP, MEFPA and BH-HIE tables of one version of the graph, within a memory budget.
 //!
 //! [`Tables::rebased`] moves on to a newer graph and drops what that outdates. [`Tables::plan`] ranks the
 //! destinations, and [`Tables::build_next`] builds them one at a time, so that the caller, who has
@@ -15,8 +15,9 @@ use super::Snapshot;
 use super::classes::{Class, Wishes};
 use super::demand::Demand;
 use super::drift::Drift;
+use crate::algorithms::bh_hie::{Allowance, Hierarchy};
 use crate::algorithms::mefpa::Basis;
-use crate::algorithms::{ahop, mefpa};
+use crate::algorithms::{Scratch, ahop, mefpa};
 use crate::graph::{Chunked, Edge, Graph, View};
 use crate::model::NodeIx;
 
@@ -26,6 +27,8 @@ pub struct Tables {
     version: u64,
     basis: Arc<Basis>,
     entries: Chunked<Entry>,
+    /// It serves any later graph too, by opening the groups that have changed.
+    hierarchy: Arc<Hierarchy>,
     demand: Demand,
     wishes: Wishes,
     /// The tables for bandwidth classes, the oldest first.
@@ -71,6 +74,7 @@ impl Tables {
             version: snapshot.version(),
             largest_entry: mefpa::Table::bytes_for(&basis, graph.node_slots()),
             basis,
+            hierarchy: old.hierarchy.clone(),
             demand: old.demand.resized(graph.node_slots()),
             wishes: old.wishes.or_new(),
             budget: settings.table_bytes,
@@ -91,6 +95,22 @@ impl Tables {
             tables.keep_classes_of(old);
         }
         tables
+    }
+
+    /// Brings the traversal functions up to the snapshot's graph, for as long as `go_on` says.
+    pub fn build_hierarchy(
+        &mut self,
+        snapshot: &Snapshot,
+        scratch: &mut Scratch,
+        go_on: impl FnMut() -> bool,
+    ) {
+        let settings = snapshot.settings();
+        let allowance = Allowance {
+            steps_for_a_group: settings.search_budget,
+            bytes: settings.side_table_bytes(),
+        };
+        self.hierarchy =
+            Arc::new(self.hierarchy.moved_to(snapshot.graph(), allowance, scratch, go_on));
     }
 
     /// Those whose bounds still hold.
@@ -123,6 +143,10 @@ impl Tables {
 
     pub fn count(&self) -> usize {
         self.count
+    }
+
+    pub fn hierarchy(&self) -> &Hierarchy {
+        &self.hierarchy
     }
 
     pub fn demand(&self) -> &Demand {

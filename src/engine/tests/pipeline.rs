@@ -38,12 +38,12 @@ proptest! {
         let graph = bench.state.graph().clone();
         let oracle = Oracle::new(&graph);
         for (mut query, algorithm) in queries {
-            if algorithm == Algorithm::Ahop {
+            if matches!(algorithm, Algorithm::Ahop | Algorithm::BhHie) {
                 let Query { bandwidth_bps, max_hops, objective, .. } = query;
                 let ends = self::query(&query.source, &query.target);
                 query = Query { bandwidth_bps, max_hops, objective, ..ends };
             }
-            if algorithm == Algorithm::RspGen {
+            if matches!(algorithm, Algorithm::RspGen | Algorithm::Lsra) {
                 let Query { bandwidth_bps, max_delay_us, objective, .. } = query;
                 query = Query { bandwidth_bps, max_delay_us, objective, ..self::query(&query.source, &query.target) };
             }
@@ -56,8 +56,9 @@ proptest! {
             match (algorithm, query.objective) {
                 (Algorithm::Exact, _)
                 | (Algorithm::Ahop, Objective::Hops | Objective::Widest)
+                | (Algorithm::BhHie, Objective::Hops)
                 | (Algorithm::MMdwcra, Objective::Interference) => oracle.check_proved(&query, &answer),
-                (Algorithm::Mefpa | Algorithm::HMcop | Algorithm::Approx2cp | Algorithm::RMcp, _) => oracle.check(&query, &answer),
+                (Algorithm::Mefpa | Algorithm::HMcop | Algorithm::Approx2cp | Algorithm::RMcp | Algorithm::Lsra, _) => oracle.check(&query, &answer),
                 _ => {
                     oracle.check(&query, &answer);
                     prop_assert_ne!(answer.verdict, Verdict::Unknown);

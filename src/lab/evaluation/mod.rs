@@ -3,10 +3,12 @@
 //! A study is run several times, each with its own random numbers. Every run gives the same rows, and the spread of
 //! their values over the runs gives the confidence intervals.
 
+mod aggregation;
 mod blocking;
 mod contender;
 mod contest;
 mod cui;
+mod hierarchy;
 mod korkmaz;
 mod networks;
 pub mod plot;
@@ -47,6 +49,10 @@ pub enum Preset {
     MpBdcp,
     /// Yang's Figures 5 to 8: blocking under each placement
     Mdwcra,
+    /// BH-HIE beside flat AHOP and breadth-first search
+    BhHie,
+    /// Lui's Figures 9 to 11: LSRA under every scheme of aggregation
+    Aggregation,
 }
 
 /// How large a study is.
@@ -55,6 +61,8 @@ pub struct Scale {
     pub runs: u16,
     /// For each network of each run.
     pub queries: usize,
+    /// Where that is open to choice.
+    pub nodes: Option<usize>,
     /// Half the links that leave a node on average, in the networks where that is open to choice.
     pub circuits_per_node: usize,
     pub seed: u64,
@@ -107,6 +115,8 @@ impl Preset {
             Self::MpDcp2 => (&uncertain::SECOND_CASE, uncertain::second_case),
             Self::MpBdcp => (&uncertain::FRONTIER, uncertain::frontier),
             Self::Mdwcra => (&blocking::LAYOUT, blocking::compare),
+            Self::BhHie => (&hierarchy::LAYOUT, hierarchy::compare),
+            Self::Aggregation => (&aggregation::LAYOUT, aggregation::compare),
         };
         Study::of(layout, scale, experiment, tick)
     }

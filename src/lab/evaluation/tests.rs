@@ -3,7 +3,8 @@ use clap::ValueEnum;
 use super::*;
 use crate::lab::generator::Kind;
 
-const SMALL: Scale = Scale { runs: 2, queries: 40, circuits_per_node: 2, seed: 1 };
+const SMALL: Scale =
+    Scale { runs: 2, queries: 40, nodes: Some(300), circuits_per_node: 2, seed: 1 };
 
 fn contest(names: &str, scale: Scale) -> Study {
     let contenders = Vec::from_iter(names.split(' ').map(|it| it.parse().unwrap()));

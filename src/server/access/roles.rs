@@ -58,6 +58,7 @@ impl Need {
             | ("TopologyService", "GetTopology")
             | ("ReservationService", "GetReservation" | "ListReservations" | "WatchReservations")
             | ("PlanningService", "WhatIf" | "WhatIfEach")
+            | ("DomainService", "ListDomains" | "GetAggregate")
             | ("BackupService", "Backup") => Role::Read,
             (
                 "ReservationService",

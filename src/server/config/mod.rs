@@ -22,11 +22,12 @@ use crate::engine::{Fallback, Settings};
 use crate::formats::Options;
 use crate::formats::text::CodePage;
 use crate::model::units::{Bandwidth, BandwidthUnit, Delay, DelayUnit};
-use crate::model::{Accounting, Limits};
+use crate::model::{self, Accounting, Content, Limits, Scheme};
 
 pub const DEFAULT_LISTEN: &str = "127.0.0.1:50051";
 const ENGINE: Settings = Settings::DEFAULT;
 const ACCESS: &str = "Access";
+const DOMAINS: &str = "Domains";
 const LIMITS: &str = "Limits";
 const DAY_MS: u64 = 86_400_000;
 
@@ -125,6 +126,18 @@ pub struct Config {
     /// Seeds the sample of pairs that MDWCRA protects on a large network, and R_MCP
     #[arg(long, default_value_t = ENGINE.seed)]
     pub seed: u64,
+
+    /// What the logical links of an aggregate hold
+    #[arg(long, value_name = "CONTENT", value_enum, default_value_t = ENGINE.scheme.content, help_heading = DOMAINS)]
+    pub aggregate_content: Content,
+
+    /// Which logical links an aggregate has
+    #[arg(long, value_name = "SHAPE", value_enum, default_value_t = ENGINE.scheme.shape, help_heading = DOMAINS)]
+    pub aggregate_shape: model::Shape,
+
+    /// How often LSRA tries another route, when one over the aggregates fails on the real links
+    #[arg(long, value_name = "COUNT", default_value_t = ENGINE.max_crankbacks, help_heading = DOMAINS)]
+    pub max_crankbacks: u32,
 
     /// A TOML file of clients, each with its roles and its token file or certificate name
     #[arg(long, value_name = "FILE", help_heading = ACCESS)]
@@ -252,6 +265,8 @@ impl Config {
             h_mcop_lambda: self.h_mcop_lambda,
             mdwcra_weighting: self.mdwcra_weight,
             mp_dcp: ENGINE.mp_dcp,
+            scheme: Scheme { content: self.aggregate_content, shape: self.aggregate_shape },
+            max_crankbacks: self.max_crankbacks,
             seed: self.seed,
             accounting: self.accounting,
             limits: Limits {
@@ -304,6 +319,11 @@ impl Config {
         within("mefpa_degree", self.mefpa_degree, 2..=64)?;
         within("mefpa_max_vectors", self.mefpa_max_vectors, 1..=1024)?;
         within("h_mcop_lambda", self.h_mcop_lambda, 1.0..=f64::INFINITY)?;
+        within("max_crankbacks", self.max_crankbacks, 0..=100)?;
+        ensure!(
+            self.aggregate_content != Content::Traversal,
+            "aggregate_content must hold delays; only a query can ask for traversal functions"
+        );
         // The largest integer that TOML has.
         within("seed", self.seed, 0..=i64::MAX as u64)?;
         for (key, value, most) in [

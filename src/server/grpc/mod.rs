@@ -6,6 +6,7 @@ mod backup;
 mod batch;
 mod bodies;
 mod connection;
+mod domains;
 mod gate;
 mod paths;
 mod places;
@@ -34,6 +35,7 @@ use tonic_health::ServingStatus;
 use super::metrics::Closing;
 use super::{Shared, listener};
 use generated::backup_service_server::{self, BackupServiceServer};
+use generated::domain_service_server::{self, DomainServiceServer};
 use generated::path_service_server::{self, PathServiceServer};
 use generated::planning_service_server::{self, PlanningServiceServer};
 use generated::reservation_service_server::{self, ReservationServiceServer};
@@ -55,6 +57,7 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
         for name in [
             "",
             backup_service_server::SERVICE_NAME,
+            domain_service_server::SERVICE_NAME,
             path_service_server::SERVICE_NAME,
             planning_service_server::SERVICE_NAME,
             reservation_service_server::SERVICE_NAME,
@@ -81,6 +84,7 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
         .add_service(topology.max_decoding_message_size(ANY_SIZE))
         .add_service(reservations.max_decoding_message_size(ANY_SIZE))
         .add_service(planning.max_decoding_message_size(ANY_SIZE))
+        .add_service(DomainServiceServer::new(domains::Service(shared.clone())))
         .add_service(BackupServiceServer::new(backup::Service(shared.clone())))
         .prepare();
 

@@ -1,5 +1,9 @@
 //! Seeded networks of any size. Each is connected, and its costs are independent of its delays.
 
+mod domains;
+
+pub use domains::lui;
+
 use std::collections::BTreeSet;
 
 use delaunator::{Point, next_halfedge, triangulate};
@@ -26,6 +30,8 @@ pub enum Kind {
     Waxman,
     /// Each new node prefers those with many links already (Barabási and Albert)
     PowerLaw,
+    /// Domains within domains, ten in each, down to meshes of at most 50 nodes
+    Hierarchy,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -68,12 +74,14 @@ pub fn generate(recipe: &Recipe) -> Topology {
         Kind::Grid => Point { x: (at % side) as f64 * spacing, y: (at / side) as f64 * spacing },
         _ => Point { x: rng.random_range(0.0..SIDE_KM), y: rng.random_range(0.0..SIDE_KM) },
     };
-    let places: Vec<Point> = (0..count).map(place).collect();
+    let mut places: Vec<Point> = (0..count).map(place).collect();
+    let mut domains = vec![String::new(); count];
     let circuits = match recipe.kind {
         Kind::Mesh => mesh(&places),
         Kind::Grid => grid(count, side),
-        Kind::Waxman => waxman(&places, recipe.circuits_per_node, rng),
+        Kind::Waxman => waxman(&places, recipe.circuits_per_node, WAXMAN_REACH, rng),
         Kind::PowerLaw => power_law(count, recipe.circuits_per_node, rng),
+        Kind::Hierarchy => domains::nest(&mut places, &mut domains, rng),
     };
 
     let ids: Vec<Name> = (0..count).map(|at| format!("n{at}").into()).collect();
@@ -101,12 +109,17 @@ pub fn generate(recipe: &Recipe) -> Topology {
         }
     }
     let degrees = |km: f64| Some(((km - SIDE_KM / 2.0) / KM_PER_DEGREE * 1e4).round() / 1e4);
-    let node = |(id, place): (Name, Point)| Node {
+    let node = |((id, place), domain): ((Name, Point), String)| Node {
+        domain,
         longitude: degrees(place.x),
         latitude: degrees(place.y),
         ..Node::new(id)
     };
-    Topology { nodes: ids.into_iter().zip(places).map(node).collect(), links, pairs: Vec::new() }
+    Topology {
+        nodes: ids.into_iter().zip(places).zip(domains).map(node).collect(),
+        links,
+        pairs: Vec::new(),
+    }
 }
 
 fn mesh(places: &[Point]) -> Vec<(usize, usize)> {
@@ -125,8 +138,8 @@ fn grid(count: usize, side: usize) -> Vec<(usize, usize)> {
     (0..count).flat_map(neighbours).flatten().filter(|&(_, other)| other < count).collect()
 }
 
-fn waxman(places: &[Point], each: usize, rng: &mut ChaCha8Rng) -> Vec<(usize, usize)> {
-    let reach = WAXMAN_REACH * SIDE_KM * 2f64.sqrt();
+fn waxman(places: &[Point], each: usize, beta: f64, rng: &mut ChaCha8Rng) -> Vec<(usize, usize)> {
+    let reach = beta * SIDE_KM * 2f64.sqrt();
     grow(places.len(), each, |new, _| {
         let old = rng.random_range(0..new);
         rng.random_bool((-distance(&places[new], &places[old]) / reach).exp()).then_some(old)

@@ -1,0 +1,126 @@
+//! What a logical link holds: a staircase, or something smaller in its place.
+
+use crate::algorithms::staircase::Point;
+use crate::model::Content;
+
+/// For each bandwidth, the length at which it can be had.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Curve {
+    /// Rising in both length and width. With none there is no way across.
+    Steps(Vec<Point>),
+    /// Lui's lower and upper endpoints.
+    Line([Point; 2]),
+    /// Korkmaz's modified MPPBCA: the best of each measure, and the least stretch factor that a path has.
+    Stretched { best: Point, stretch: f64 },
+}
+
+impl Curve {
+    pub const NO_WAY: Self = Self::Steps(Vec::new());
+
+    pub fn of(content: Content, steps: &[Point]) -> Self {
+        let &[first, .., last] = steps else { return Self::Steps(steps.into()) };
+        let best = Point { length: first.length, width: last.width };
+        // Korkmaz's Figure 3.8 looks at just these paths, since any other has more.
+        let closest =
+            steps.iter().copied().min_by(|&a, &b| stretch(a, best).total_cmp(&stretch(b, best)));
+        match content {
+            Content::Staircase | Content::Traversal => Self::Steps(steps.into()),
+            Content::Segment => Self::between(least_squares(steps, [first.width, last.width])),
+            Content::Cspa => Self::Steps(Vec::from_iter(closest)),
+            Content::Mppbca => {
+                Self::Stretched { best, stretch: stretch(closest.unwrap_or(best), best) }
+            }
+            Content::BestPoint => Self::Steps(vec![best]),
+            Content::WorstPoint => {
+                Self::Steps(vec![Point { length: last.length, width: first.width }])
+            }
+        }
+    }
+
+    pub fn between([low, high]: [Point; 2]) -> Self {
+        if low == high { Self::Steps(vec![low]) } else { Self::Line([low, high]) }
+    }
+
+    pub fn length_at(&self, bandwidth: u64) -> Option<u64> {
+        match *self {
+            Self::Steps(ref steps) => {
+                steps.iter().find(|it| it.width >= bandwidth).map(|it| it.length)
+            }
+            Self::Line([_, widest]) | Self::Stretched { best: widest, .. }
+                if bandwidth > widest.width =>
+            {
+                None
+            }
+            Self::Line([low, _]) if bandwidth <= low.width => Some(low.length),
+            Self::Line([low, high]) => {
+                let part = (bandwidth - low.width) as f64 / (high.width - low.width) as f64;
+                Some((low.length as f64 + part * (high.length as f64 - low.length as f64)).round()
+                    as u64)
+            }
+            // Equation 3.5, solved for the delay.
+            Self::Stretched { best, stretch } => {
+                let factor = stretch - ratio(best.width, bandwidth);
+                Some(best.length.max((best.length.max(1) as f64 * factor).round() as u64))
+            }
+        }
+    }
+
+    /// All that it promises at this bandwidth or above.
+    pub fn offers(&self, bandwidth: u64) -> impl Iterator<Item = Point> {
+        let (steps, on_a_slope) = match self {
+            Self::Steps(steps) => (&steps[..], None),
+            _ => (
+                &[][..],
+                self.length_at(bandwidth).map(|length| Point { length, width: bandwidth }),
+            ),
+        };
+        steps.iter().copied().filter(move |it| it.width >= bandwidth).chain(on_a_slope)
+    }
+
+    /// Where it begins to rise, and where it ends. That is all that a spoke can keep of it.
+    pub fn ends(&self) -> Option<[Point; 2]> {
+        match *self {
+            Self::Steps(ref steps) => Some([*steps.first()?, *steps.last()?]),
+            Self::Line(ends) => Some(ends),
+            Self::Stretched { best, stretch } => {
+                let knee = best.width.min((best.width as f64 / (stretch - 1.0)) as u64);
+                Some([
+                    Point { width: knee, ..best },
+                    Point { length: self.length_at(best.width)?, ..best },
+                ])
+            }
+        }
+    }
+
+    /// How many it takes to write it down.
+    pub fn numbers(&self) -> usize {
+        match self {
+            Self::Steps(steps) => 2 * steps.len(),
+            Self::Line(_) => 4,
+            Self::Stretched { .. } => 3,
+        }
+    }
+}
+
+/// Equation 3.1.
+fn stretch(point: Point, best: Point) -> f64 {
+    ratio(point.length, best.length) + ratio(best.width, point.width)
+}
+
+/// A zero counts as one.
+fn ratio(more: u64, less: u64) -> f64 {
+    more.max(1) as f64 / less.max(1) as f64
+}
+
+/// The line that best tells length from width, at these two widths.
+fn least_squares(steps: &[Point], widths: [u64; 2]) -> [Point; 2] {
+    let mean =
+        |value: &dyn Fn(&Point) -> f64| steps.iter().map(value).sum::<f64>() / steps.len() as f64;
+    // Counted from the first, so that widths which are close stay apart as floats.
+    let x = |width: u64| (width - widths[0]) as f64;
+    let (mean_x, mean_y) = (mean(&|it| x(it.width)), mean(&|it| it.length as f64));
+    let slope = mean(&|it| (x(it.width) - mean_x) * (it.length as f64 - mean_y))
+        / mean(&|it| (x(it.width) - mean_x).powi(2));
+    widths
+        .map(|width| Point { length: (mean_y + slope * (x(width) - mean_x)).round() as u64, width })
+}

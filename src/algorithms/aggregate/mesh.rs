@@ -1,0 +1,170 @@
+//! The truth about a domain that its aggregates are made from: Lui's section IV-A.
+
+use std::collections::BTreeMap;
+
+use crate::algorithms::Scratch;
+use crate::algorithms::staircase::Point;
+use crate::graph::{Bar, Graph, View};
+use crate::model::{Metric, Name, NodeIx, Region, outermost_domain};
+
+pub const MAX_BORDERS: usize = 256;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Outline {
+    pub domain: Name,
+    /// The nodes that have a link to or from another domain, in order of id.
+    pub borders: Vec<Name>,
+    pub exits: Vec<Exit>,
+}
+
+/// A link to another domain.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Exit {
+    pub border: u32,
+    pub domain: Name,
+    pub node: Name,
+    pub point: Point,
+}
+
+/// The staircase from each border node to each other, over paths that stay inside.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Mesh {
+    borders: usize,
+    staircases: Vec<Vec<Point>>,
+}
+
+/// A search for staircases between one node and others.
+pub struct Reach<'a> {
+    pub view: View<'a>,
+    pub measure: Metric,
+    /// Widths above this are not told apart.
+    pub ceiling: u64,
+    pub is_backward: bool,
+}
+
+impl Outline {
+    /// `nodes` are the region's. If lengths are delays, a link whose delay is unknown is no exit.
+    pub fn of(graph: &Graph, region: Region<'_>, nodes: &[NodeIx], measure: Metric) -> Self {
+        let view = View { needs_delay: measure == Metric::Delay, ..View::whole(graph) };
+        let outsider = |node| graph.node(node).filter(|it| !region.holds(&it.domain));
+        let is_border = |&&node: &&NodeIx| {
+            graph.outgoing(node).iter().any(|edge| outsider(edge.head).is_some())
+                || graph.incoming(node).iter().any(|edge| outsider(edge.tail).is_some())
+        };
+        let borders = BTreeMap::from_iter(
+            nodes.iter().filter(is_border).filter_map(|&it| Some((graph.node(it)?.id.clone(), it))),
+        );
+        let mut exits = Vec::new();
+        for (border, &node) in (0..).zip(borders.values()) {
+            for edge in graph.outgoing(node).iter().filter(|edge| view.admits(edge)) {
+                exits.extend(outsider(edge.head).map(|far| Exit {
+                    border,
+                    domain: outermost_domain(&far.domain).into(),
+                    node: far.id.clone(),
+                    point: Point { length: view.weight(measure, edge), width: edge.residual },
+                }));
+            }
+        }
+        Self { domain: region.domain.into(), borders: borders.into_keys().collect(), exits }
+    }
+
+    pub fn border(&self, id: &str) -> Option<usize> {
+        self.borders.binary_search_by(|it| (**it).cmp(id)).ok()
+    }
+}
+
+impl Mesh {
+    /// None if there are too many border nodes, or if the budget runs out.
+    pub fn of(
+        graph: &Graph,
+        region: Region<'_>,
+        outline: &Outline,
+        measure: Metric,
+        budget: &mut u64,
+        scratch: &mut Scratch,
+    ) -> Option<Self> {
+        if outline.borders.len() > MAX_BORDERS {
+            return None;
+        }
+        let (bar, borders) = (
+            Bar::default().within(region),
+            outline.borders.iter().filter_map(|id| graph.find_node(id)),
+        );
+        let view = View { bar: Some(&bar), ..View::whole(graph) };
+        let (reach, borders) = (
+            Reach { view, measure, ceiling: u64::MAX, is_backward: false },
+            Vec::from_iter(borders),
+        );
+        let mut staircases = Vec::new();
+        for &entry in &borders {
+            let mut found = reach.staircases(
+                entry,
+                |node| node != entry && borders.contains(&node),
+                budget,
+                scratch,
+            )?;
+            staircases.extend(borders.iter().map(|exit| found.remove(exit).unwrap_or_default()));
+        }
+        Some(Self { borders: borders.len(), staircases })
+    }
+
+    #[cfg(test)]
+    pub fn of_staircases(borders: usize, staircase: impl Fn(usize, usize) -> Vec<Point>) -> Self {
+        Self {
+            borders,
+            staircases: (0..borders * borders)
+                .map(|at| staircase(at / borders, at % borders))
+                .collect(),
+        }
+    }
+
+    pub fn border_count(&self) -> usize {
+        self.borders
+    }
+
+    /// Every two border nodes, with the staircase from the first to the second.
+    pub fn pairs(&self) -> impl Iterator<Item = ([u32; 2], &[Point])> {
+        let numbered = self.staircases.iter().enumerate();
+        let pairs = numbered.map(|(at, steps)| {
+            ([at / self.borders, at % self.borders].map(|it| it as u32), &steps[..])
+        });
+        pairs.filter(|([from, to], _)| from != to)
+    }
+}
+
+impl Reach<'_> {
+    /// Of the `wanted` nodes, those that it reaches. None if the budget runs out.
+    pub fn staircases(
+        &self,
+        root: NodeIx,
+        wanted: impl Fn(NodeIx) -> bool,
+        budget: &mut u64,
+        scratch: &mut Scratch,
+    ) -> Option<BTreeMap<NodeIx, Vec<Point>>> {
+        let view = View {
+            needs_delay: self.view.needs_delay || self.measure == Metric::Delay,
+            ..self.view
+        };
+        let (fan, mut found) = (&mut scratch.staircases, BTreeMap::<_, Vec<_>>::new());
+        fan.start(view.graph.node_slots(), root, self.ceiling);
+        while let Some((at, label)) = fan.settle_next() {
+            if fan.steps() > *budget || scratch.interrupt.is_raised() {
+                *budget = 0;
+                return None;
+            } else if wanted(label.node) {
+                found.entry(label.node).or_default().push(label.point);
+            }
+            let edges = if self.is_backward {
+                view.graph.incoming(label.node)
+            } else {
+                view.graph.outgoing(label.node)
+            };
+            for edge in edges.iter().filter(|edge| view.admits(edge)) {
+                let along = Point { length: view.weight(self.measure, edge), width: edge.residual };
+                fan.offer(at, (), if self.is_backward { edge.tail } else { edge.head }, along);
+            }
+        }
+        *budget = budget.saturating_sub(fan.steps());
+        Some(found)
+    }
+}

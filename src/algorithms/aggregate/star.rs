@@ -1,0 +1,155 @@
+//! Stars: spokes between each border node and a nucleus, which stand in for the links of a mesh.
+
+use super::{Curve, LogicalLink};
+use crate::algorithms::staircase::Point;
+use crate::model::Content;
+
+/// Lui's lower and upper endpoints.
+pub type Ends = [Point; 2];
+/// A mesh link that has some way across.
+type Crossing = ([u32; 2], Ends);
+
+/// For each border node, the spoke to the nucleus and the one from it.
+pub struct Spokes(pub Vec<[Option<Ends>; 2]>);
+
+/// Lui's section IV-B: as many bypasses as border nodes, where the spokes are most wrong.
+pub fn with_bypasses(borders: usize, mesh: &[([u32; 2], Curve)]) -> Vec<LogicalLink> {
+    let mut crossings = crossings(mesh);
+    let spokes = Spokes::split(borders, &crossings);
+    let scale =
+        pool(crossings.iter().map(|it| it.1), most, most).map_or(Point::default(), |it| it[1]);
+    let deviation =
+        |&(pair, ref curve): &([u32; 2], Curve)| match (curve.ends(), spokes.joint(pair)) {
+            (Some(truth), Some(joint)) => distance(truth, joint, scale),
+            (None, None) => 0.0,
+            _ => f64::INFINITY,
+        };
+    let mut worst =
+        Vec::from_iter(mesh.iter().map(|link| (deviation(link), link)).filter(|it| it.0 > 0.0));
+    worst.sort_by(|a, b| b.0.total_cmp(&a.0));
+    worst.truncate(borders);
+
+    crossings.retain(|(pair, _)| worst.iter().all(|(_, bypass)| bypass.0 != *pair));
+    let bypasses = worst.into_iter().map(|(_, link)| LogicalLink::direct(link));
+    Spokes::split(borders, &crossings).links().chain(bypasses).collect()
+}
+
+/// Korkmaz's section 3.3, with the delays halved as in Lui's section VI-B, since a crossing takes two spokes.
+pub fn of_averages(
+    borders: usize,
+    mesh: &[([u32; 2], Curve)],
+    content: Content,
+) -> Vec<LogicalLink> {
+    let width = match content {
+        Content::BestPoint => most,
+        Content::WorstPoint => least,
+        _ => mean,
+    };
+    let crossings = crossings(mesh);
+    let spoke =
+        |border, side| pool(at(&crossings, side, border).map(|it| it.1), |it| mean(it) / 2, width);
+    Spokes((0..borders as u32).map(|border| [0, 1].map(|side| spoke(border, side))).collect())
+        .links()
+        .collect()
+}
+
+/// The greatest length and the least width.
+pub fn worst<'a>(curves: impl Iterator<Item = &'a Curve>) -> Option<Curve> {
+    pool(curves.filter_map(Curve::ends), most, least).map(Curve::between)
+}
+
+/// Definition 3.
+pub fn joint(first: Ends, second: Ends) -> Ends {
+    [0, 1].map(|end| first[end].then(second[end]))
+}
+
+/// Definition 4.
+pub fn disjoint(whole: Ends, part: Ends) -> Ends {
+    [0, 1].map(|end| Point {
+        length: whole[end].length.saturating_sub(part[end].length),
+        width: whole[end].width.min(part[end].width),
+    })
+}
+
+impl Spokes {
+    /// A spoke to the nucleus has the best of the links from its node. One from the nucleus has the mean of what that
+    /// leaves of the links to its node.
+    pub fn split(borders: usize, crossings: &[Crossing]) -> Self {
+        let inward = Vec::from_iter(
+            (0..borders as u32).map(|it| pool(at(crossings, 0, it).map(|it| it.1), least, most)),
+        );
+        let rest = |&([from, _], whole): &Crossing| Some(disjoint(whole, inward[from as usize]?));
+        Self(
+            (0..)
+                .zip(&inward)
+                .map(|(border, &to)| {
+                    [to, pool(at(crossings, 1, border).filter_map(rest), mean, mean)]
+                })
+                .collect(),
+        )
+    }
+
+    fn joint(&self, [from, to]: [u32; 2]) -> Option<Ends> {
+        Some(joint(self.0[from as usize][0]?, self.0[to as usize][1]?))
+    }
+
+    fn links(self) -> impl Iterator<Item = LogicalLink> {
+        (0..).zip(self.0).flat_map(|(border, spokes)| {
+            let each = [[Some(border), None], [None, Some(border)]].into_iter().zip(spokes);
+            each.filter_map(|(ends, spoke)| {
+                Some(LogicalLink { ends, curve: Curve::between(spoke?) })
+            })
+        })
+    }
+}
+
+fn crossings(mesh: &[([u32; 2], Curve)]) -> Vec<Crossing> {
+    mesh.iter().filter_map(|(pair, curve)| Some((*pair, curve.ends()?))).collect()
+}
+
+/// Those that begin at a border node, for side 0, or end at it.
+fn at(crossings: &[Crossing], side: usize, border: u32) -> impl Iterator<Item = &Crossing> {
+    crossings.iter().filter(move |it| it.0[side] == border)
+}
+
+/// Definition 5, with lengths and widths as parts of `scale`, since their units have nothing in common.
+fn distance(one: Ends, other: Ends, scale: Point) -> f64 {
+    let apart = |a: Point, b: Point| {
+        let part = |a: u64, b, whole: u64| a.abs_diff(b) as f64 / whole.max(1) as f64;
+        part(a.length, b.length, scale.length).hypot(part(a.width, b.width, scale.width))
+    };
+    // A point accepts the same requests as a level segment from it.
+    let level = |[low, high]: Ends, beside: Ends| match low == high && beside[0] != beside[1] {
+        true => [low, Point { length: high.length.max(beside[1].length), ..high }],
+        false => [low, high],
+    };
+    level(one, other).into_iter().zip(level(other, one)).map(|(a, b)| apart(a, b)).sum()
+}
+
+/// Endpoint by endpoint. None if there is nothing to pool.
+fn pool(
+    all: impl Iterator<Item = Ends>,
+    length: fn(&[u64]) -> u64,
+    width: fn(&[u64]) -> u64,
+) -> Option<Ends> {
+    let all = Vec::from_iter(all);
+    let values =
+        |end: usize, of: fn(Point) -> u64| Vec::from_iter(all.iter().map(|it| of(it[end])));
+    let point = |end| Point {
+        length: length(&values(end, |it| it.length)),
+        width: width(&values(end, |it| it.width)),
+    };
+    (!all.is_empty()).then(|| [0, 1].map(point))
+}
+
+fn least(values: &[u64]) -> u64 {
+    values.iter().copied().min().unwrap_or(0)
+}
+
+fn most(values: &[u64]) -> u64 {
+    values.iter().copied().max().unwrap_or(0)
+}
+
+fn mean(values: &[u64]) -> u64 {
+    (values.iter().copied().map(u128::from).sum::<u128>() / values.len() as u128) as u64
+}

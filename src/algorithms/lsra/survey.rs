@@ -1,0 +1,194 @@
+//! LSRA within one server, which has every domain's links and sums each up as its own server would.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+
+use super::{Atlas, Inside, Journey, Leg, Lsra, Next, Spot, Summary};
+use crate::algorithms::aggregate::{Mesh, Outline};
+use crate::algorithms::{Problem, Route, Scratch, exact};
+use crate::graph::Graph;
+use crate::model::{LinkIx, Name, NodeIx, Region, Scheme, outermost_domain};
+
+/// The outermost domains of one graph, under one scheme.
+pub struct Survey {
+    base: Graph,
+    scheme: Scheme,
+    meshes: HashMap<Name, Arc<Mesh>>,
+    atlas: Atlas,
+}
+
+#[derive(Default)]
+pub struct Trip {
+    pub route: Option<Route>,
+    /// The length of the first route that it tried, as promised.
+    pub estimate: Option<u64>,
+    pub crankbacks: u32,
+}
+
+pub fn nodes_by_domain(graph: &Graph) -> BTreeMap<&str, Vec<NodeIx>> {
+    let mut domains = BTreeMap::<_, Vec<_>>::new();
+    graph.nodes().for_each(|(slot, node)| {
+        domains.entry(outermost_domain(&node.domain)).or_default().push(slot)
+    });
+    domains
+}
+
+impl Survey {
+    /// Takes over what still holds of an `earlier` one. Domains that the budget does not reach are opaque.
+    pub fn of(
+        graph: &Graph,
+        scheme: Scheme,
+        earlier: Option<&Self>,
+        mut budget: u64,
+        scratch: &mut Scratch,
+    ) -> Self {
+        let measure = scheme.content.measure();
+        let earlier =
+            earlier.filter(|it| it.scheme.content.measure() == measure && it.has_nodes_of(graph));
+        let changed = earlier.map(|it| it.changed_domains(graph)).unwrap_or_default();
+        let (mut meshes, mut summaries) = (HashMap::new(), Vec::new());
+        for (domain, nodes) in nodes_by_domain(graph) {
+            let (region, kept) =
+                (Region::exactly(domain), earlier.filter(|_| !changed.contains(domain)));
+            let kept = kept.and_then(|it| {
+                Some((it.meshes.get(domain)?, it.atlas.summary(domain)?, it.scheme))
+            });
+            let outline = || Outline::of(graph, region, &nodes, measure);
+            let (mesh, summary) = match kept {
+                Some((mesh, summary, same)) if same == scheme => {
+                    (Some(mesh.clone()), summary.clone())
+                }
+                Some((mesh, summary, _)) => (
+                    Some(mesh.clone()),
+                    Summary::of(summary.outline.clone(), Some(mesh), scheme).into(),
+                ),
+                None => {
+                    let outline = outline();
+                    let mesh = Mesh::of(graph, region, &outline, measure, &mut budget, scratch)
+                        .map(Arc::new);
+                    (mesh.clone(), Summary::of(outline, mesh.as_deref(), scheme).into())
+                }
+            };
+            meshes.extend(mesh.map(|mesh| (domain.into(), mesh)));
+            summaries.push(summary);
+        }
+        Self { base: graph.clone(), scheme, meshes, atlas: Atlas::of(summaries) }
+    }
+
+    pub fn serves(&self, graph: &Graph, scheme: Scheme) -> bool {
+        self.scheme == scheme
+            && self.has_nodes_of(graph)
+            && graph.edges_differing_from(&self.base).next().is_none()
+    }
+
+    pub fn meshes(&self) -> impl Iterator<Item = &Mesh> {
+        self.meshes.values().map(|it| &**it)
+    }
+
+    /// The problem may bound nothing but the scheme's measure. Takes the steps that it uses from `budget`.
+    pub fn route(
+        &self,
+        problem: &Problem<'_>,
+        max_crankbacks: u32,
+        budget: &mut u64,
+        scratch: &mut Scratch,
+    ) -> Trip {
+        let Some(journey) = self.journey(problem, budget, scratch) else { return Trip::default() };
+        let (mut lsra, mut chains) =
+            (Lsra::new(&self.atlas, journey, max_crankbacks, *budget), HashMap::new());
+        let route = loop {
+            match lsra.advance() {
+                Next::Expand(legs) if !scratch.interrupt.is_raised() => {
+                    for leg in legs {
+                        let route = self.expand(problem, &leg, &mut lsra.budget, scratch);
+                        lsra.learn(&leg, route.as_ref().map(|it| it.value));
+                        chains.extend(route.map(|it| (leg, it.links)));
+                    }
+                }
+                Next::Found(legs) => {
+                    break problem.route_over(&without_loops(
+                        problem,
+                        legs.iter().flat_map(|leg| &chains[leg]),
+                    ));
+                }
+                _ => break None,
+            }
+        };
+        *budget = lsra.budget;
+        Trip { route, estimate: lsra.estimate, crankbacks: lsra.crankbacks }
+    }
+
+    pub(super) fn journey(
+        &self,
+        problem: &Problem<'_>,
+        budget: &mut u64,
+        scratch: &mut Scratch,
+    ) -> Option<Journey> {
+        let (graph, measure) = (problem.view.graph, self.scheme.content.measure());
+        let spot = |node| {
+            graph
+                .node(node)
+                .map(|it| Spot { domain: outermost_domain(&it.domain).into(), node: it.id.clone() })
+        };
+        let (source, target) = (spot(problem.source)?, spot(problem.target)?);
+        let [first, last] = [&source, &target].map(|it| Inside {
+            problem,
+            region: Region::exactly(&it.domain),
+            measure,
+        });
+        let (departures, arrivals) =
+            (first.departures(budget, scratch)?, last.arrivals(budget, scratch)?);
+        let (bandwidth, limit) = (problem.view.bandwidth, problem.limit(measure));
+        Some(Journey {
+            source,
+            target,
+            bandwidth,
+            measure,
+            limit,
+            may_return: true,
+            departures,
+            arrivals,
+        })
+    }
+
+    #[cfg(test)]
+    pub(super) fn atlas(&self) -> &Atlas {
+        &self.atlas
+    }
+
+    /// Lui's CBDRA, which is a shortest path over the links that are wide enough.
+    fn expand(
+        &self,
+        problem: &Problem<'_>,
+        leg: &Leg,
+        budget: &mut u64,
+        scratch: &mut Scratch,
+    ) -> Option<Route> {
+        let (graph, bar) = (problem.view.graph, problem.bar().within(Region::exactly(&leg.domain)));
+        let mut part = problem.recast(problem.view.bandwidth, self.scheme.content.measure());
+        (part.source, part.target) = (graph.find_node(&leg.from)?, graph.find_node(&leg.to)?);
+        exact::shortest_within(&part.behind(&bar), budget, scratch)
+    }
+
+    fn has_nodes_of(&self, graph: &Graph) -> bool {
+        graph.nodes_differing_from(&self.base).next().is_none()
+    }
+
+    fn changed_domains<'g>(&self, graph: &'g Graph) -> HashSet<&'g str> {
+        let edges = graph
+            .edges_differing_from(&self.base)
+            .flat_map(|link| [self.base.edge(link), graph.edge(link)]);
+        let ends = edges.flatten().flat_map(|edge| [edge.tail, edge.head]);
+        ends.filter_map(|node| Some(outermost_domain(&graph.node(node)?.domain))).collect()
+    }
+}
+
+/// Two legs in one domain may cross.
+fn without_loops<'l>(problem: &Problem<'_>, walk: impl Iterator<Item = &'l LinkIx>) -> Vec<LinkIx> {
+    let edges = walk.filter_map(|&link| problem.view.graph.edge(link));
+    let last_way_out: HashMap<_, _> = edges.map(|edge| (edge.tail, edge)).collect();
+    let onward = |node| last_way_out.get(&node).filter(|_| node != problem.target);
+    std::iter::successors(onward(problem.source), |edge| onward(edge.head))
+        .map(|edge| edge.link)
+        .collect()
+}

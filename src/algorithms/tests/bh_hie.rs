@@ -1,0 +1,120 @@
+use proptest::collection::vec;
+use proptest::prelude::*;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use crate::algorithms::bh_hie::{Allowance, Hierarchy};
+use crate::algorithms::{Problem, Scratch, exact};
+use crate::graph::Graph;
+use crate::lab::generator::{Kind, generate};
+use crate::model::{Link, LinkIx, Metric, Node, NodeIx, Topology, Update};
+use crate::model::{Objective, Query};
+use crate::testing::oracle::Oracle;
+use crate::testing::{GBPS, ends, graph_of, link, query, random, recipe, seeded, state_of, upsert};
+
+const AMPLE: Allowance = Allowance { steps_for_a_group: u64::MAX, bytes: usize::MAX };
+
+/// Also gives how many groups it built.
+fn moved(hierarchy: &Hierarchy, graph: &Graph) -> (Hierarchy, usize) {
+    let mut built = 0;
+    let go_on = || {
+        built += 1;
+        true
+    };
+    (hierarchy.moved_to(graph, AMPLE, &mut Scratch::default(), go_on), built)
+}
+
+/// The fewest hops, which it must have proved, and the steps that it took.
+fn find(hierarchy: &Hierarchy, problem: &Problem<'_>) -> (Option<u64>, u64) {
+    let mut budget = u64::MAX;
+    let finding = hierarchy.find(problem, &mut budget, &mut Scratch::default()).unwrap();
+    assert!(finding.proved);
+    (finding.route.map(|it| it.value), u64::MAX - budget)
+}
+
+#[test]
+fn a_path_may_leave_a_split_group_and_return() {
+    let nodes = [
+        ("s", "west"),
+        ("a", "mid"),
+        ("b", "mid"),
+        ("x", "far"),
+        ("c", "mid"),
+        ("d", "mid"),
+        ("t", "west"),
+    ];
+    let links = nodes.windows(2).map(|it| link(it[0].0, it[1].0, 1, 1)).collect();
+    let nodes =
+        nodes.map(|(id, domain)| Node { domain: domain.into(), ..Node::new(id.into()) }).into();
+    let graph = graph_of(Update::replacing_with(Topology { nodes, links, pairs: Vec::new() }));
+    let problem = Problem::new(&graph, ends(&graph, "s", "t"), GBPS, Metric::Hops, &[]);
+    assert_eq!(find(&moved(&Hierarchy::default(), &graph).0, &problem).0, Some(6));
+}
+
+#[test]
+fn a_change_rebuilds_only_the_groups_above_it_and_a_query_opens_few() {
+    let mut state = state_of(Update::replacing_with(generate(&recipe(Kind::Hierarchy, 1500))));
+    let (mut hierarchy, built) = moved(&Hierarchy::default(), state.graph());
+    assert_eq!(built, 10 + 30);
+
+    let inner = state.graph().link(LinkIx(0)).unwrap().clone();
+    let newcomer = Node { domain: "d9/d9".into(), ..Node::new("new".into()) };
+    let arrival = Update {
+        upsert: Topology { nodes: vec![newcomer], ..Topology::default() },
+        ..Update::default()
+    };
+    for (change, groups) in [
+        (upsert([Link { available_bps: Some(1), ..inner.clone() }]), 2),
+        (upsert([Link { available_bps: Some(1), cost: 777, ..inner.clone() }]), 0),
+        (upsert([link("n0", "n1499", 1, 1)]), 4),
+        (arrival, 2),
+    ] {
+        state.apply(change).unwrap();
+        assert_eq!(hierarchy.is_whole_for(state.graph()), groups == 0);
+        let built;
+        (hierarchy, built) = moved(&hierarchy, state.graph());
+        assert!(built == groups && hierarchy.is_whole_for(state.graph()), "{built} for {groups}");
+    }
+
+    let (mut rng, mut steps) = (ChaCha8Rng::seed_from_u64(1), [0, 0]);
+    for _ in 0..60 {
+        let ends = [(); 2].map(|()| NodeIx(rng.random_range(0..1500))).into();
+        let problem =
+            Problem::new(state.graph(), ends, rng.random_range(0..6 * GBPS), Metric::Hops, &[]);
+        let fewest = exact::shortest(&problem, &mut Scratch::default()).map(|it| it.value);
+        for (hierarchy, steps) in [&hierarchy, &Hierarchy::default()].into_iter().zip(&mut steps) {
+            let (hops, taken) = find(hierarchy, &problem);
+            assert_eq!(hops, fewest);
+            *steps += taken;
+        }
+    }
+    assert!(3 * steps[0] < steps[1], "{steps:?}");
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn it_is_exact_however_stale_or_unfinished_its_functions(
+        network in random::network(),
+        changes in vec((random::change(), 0..6usize, 0..4000usize), 6),
+        queries in vec(random::query(), 6),
+    ) {
+        let mut state = state_of(network);
+        let mut hierarchy = moved(&Hierarchy::default(), state.graph()).0;
+        for (change, groups, bytes) in changes {
+            state.apply(change.to_update(state.graph().links().map(|(_, link)| link))).unwrap();
+            let (graph, mut turns) = (state.graph(), 0..groups);
+            if groups > 0 {
+                let allowance = Allowance { bytes, ..AMPLE };
+                hierarchy = hierarchy.moved_to(graph, allowance, &mut Scratch::default(), || turns.next().is_some());
+            }
+            let oracle = Oracle::new(graph);
+            for Query { source, target, bandwidth_bps, .. } in &queries {
+                let asked = Query { bandwidth_bps: *bandwidth_bps, objective: Objective::Hops, ..query(source, target) };
+                let problem = Problem::new(graph, ends(graph, source, target), *bandwidth_bps, Metric::Hops, &[]);
+                prop_assert_eq!(find(&hierarchy, &problem).0.map(|it| it as f64), oracle.best(&asked));
+            }
+        }
+    }
+}

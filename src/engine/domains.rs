@@ -1,0 +1,74 @@
+//! What a snapshot tells of its domains.
+
+use super::Snapshot;
+use crate::algorithms::Scratch;
+use crate::algorithms::aggregate::{Aggregate, Distortion, MAX_BORDERS, Mesh, Outline};
+use crate::model::{Fault, Metric, Region, Scheme, Shape};
+
+/// One domain under one scheme.
+pub struct Portrait {
+    pub outline: Outline,
+    pub scheme: Scheme,
+    pub aggregate: Aggregate,
+    pub distortion: Distortion,
+}
+
+impl Snapshot {
+    /// The region's outline, and its mesh unless that is too large. None if it has no node.
+    pub fn domain(
+        &self,
+        region: Region<'_>,
+        measure: Metric,
+        scratch: &mut Scratch,
+    ) -> Option<(Outline, Option<Mesh>)> {
+        let graph = self.graph();
+        let nodes = Vec::from_iter(
+            graph.nodes().filter(|(_, node)| region.holds(&node.domain)).map(|it| it.0),
+        );
+        let outline = (!nodes.is_empty()).then(|| Outline::of(graph, region, &nodes, measure))?;
+        let mesh = Mesh::of(
+            graph,
+            region,
+            &outline,
+            measure,
+            &mut { self.settings().search_budget },
+            scratch,
+        );
+        Some((outline, mesh))
+    }
+
+    pub fn portrait(
+        &self,
+        region: Region<'_>,
+        scheme: Scheme,
+        entry: Option<&str>,
+        scratch: &mut Scratch,
+    ) -> Result<Portrait, Fault> {
+        let domain = region.domain;
+        if entry.is_some() && !scheme.shape.is_source_oriented() {
+            return Err(Fault::invalid("entry", "is only for a source-oriented shape"));
+        }
+        let (outline, mesh) = (self.domain(region, scheme.content.measure(), scratch))
+            .ok_or_else(|| Fault::not_found("domain", format!("no node is in {domain:?}")))?;
+        let mesh = mesh.ok_or_else(|| match outline.borders.len() {
+            ..=MAX_BORDERS => Fault::exhausted(
+                "domain",
+                format!("to sum up {domain:?} takes more than search_budget"),
+            ),
+            count => Fault::exhausted(
+                "domain",
+                format!("{count} border nodes is over the limit of {MAX_BORDERS}"),
+            ),
+        })?;
+        let number = |id| {
+            outline.border(id).ok_or_else(|| {
+                Fault::not_found("entry", format!("{id:?} is no border node of {domain:?}"))
+            })
+        };
+        let entry = entry.map(number).transpose()?.map(|it| it as u32);
+        let aggregate = Aggregate::of(&mesh, scheme, entry);
+        let distortion =
+            aggregate.distortion(&mesh, entry.filter(|_| scheme.shape == Shape::QuasiStars));
+        Ok(Portrait { outline, scheme, aggregate, distortion })
+    }
+}

@@ -1,0 +1,115 @@
+//! The set-up of Lui's section VI. Its unit of delay is here a millisecond, and of bandwidth a Mbit/s.
+
+use anyhow::Result;
+use clap::ValueEnum;
+use rand::RngExt;
+
+use super::{Layout, Measure, Run, mean, percent};
+use crate::algorithms::aggregate::Aggregate;
+use crate::algorithms::lsra::Survey;
+use crate::algorithms::{Criterion, Problem, exact};
+use crate::engine::Settings;
+use crate::lab::generator::lui;
+use crate::model::{Content, Metric, Scheme, Shape};
+
+const NODES_PER_DOMAIN: usize = 25;
+const DOMAINS: usize = 200;
+const UNIT_BPS: u64 = 1_000_000;
+const UNIT_US: u64 = 1000;
+const MEAN_DELAY_US: u64 = 6 * UNIT_US;
+/// The figures that would show the paper's are missing. These take in the usual path, of some 90.
+const DELAY_BOUNDS: std::ops::RangeInclusive<u64> = 50..=200;
+
+pub static LAYOUT: Layout = Layout {
+    title: "LSRA under each scheme",
+    keys: ["shape", "bandwidth", "content"],
+    measures: &[
+        Measure::new("numbers", "numbers", 1),
+        Measure::new("success_percent", "success %", 1),
+        Measure::new("first_try_percent", "at the first try %", 1),
+        Measure::new("crankback_percent", "cranked back %", 1),
+        Measure::new("deviation", "delay deviation", 1),
+    ],
+};
+
+struct Case<'g> {
+    bounded: Problem<'g>,
+    unbounded: Problem<'g>,
+    /// With no bound.
+    least: Option<u64>,
+}
+
+pub fn compare(run: &mut Run) -> Result<()> {
+    let topology =
+        lui(run.scale.nodes.map_or(DOMAINS, |it| it.div_ceil(NODES_PER_DOMAIN)), &mut run.rng);
+    let network = run.weigh(topology, |link, rng| {
+        link.delay_us = Some(rng.random_range(2..=10) * UNIT_US as u32);
+        link.capacity_bps = Some(rng.random_range(1..=5) * UNIT_BPS);
+    })?;
+    let (graph, mut earlier) = (network.graph(), None);
+    let mut draws = Vec::new();
+    for ends in run.draw_pairs(graph, run.scale.queries.div_ceil(5), 1)? {
+        draws.push((ends, run.rng.random_range(DELAY_BOUNDS) * UNIT_US));
+    }
+    for &content in Content::value_variants() {
+        let measure = content.measure();
+        let cases = [1, 2, 3, 4].map(|units| {
+            let case = |&(ends, delay_us): &(_, u64)| {
+                let limit =
+                    if measure == Metric::Hops { delay_us / MEAN_DELAY_US } else { delay_us };
+                let [bounded, unbounded] = [&[Criterion { metric: measure, limit }][..], &[]]
+                    .map(|bounds| Problem::new(graph, ends, units * UNIT_BPS, measure, bounds));
+                Case {
+                    least: exact::shortest(&unbounded, &mut run.scratch).map(|it| it.value),
+                    bounded,
+                    unbounded,
+                }
+            };
+            (units, Vec::from_iter(draws.iter().map(case)))
+        });
+        for &shape in Shape::value_variants() {
+            let scheme = Scheme { content, shape };
+            let survey = Survey::of(graph, scheme, earlier.as_ref(), u64::MAX, &mut run.scratch);
+            for (units, cases) in &cases {
+                let values = score(run, &survey, scheme, cases);
+                run.add([&name(shape), units, &name(content)], values);
+            }
+            earlier = Some(survey);
+        }
+    }
+    Ok(())
+}
+
+fn score(run: &mut Run, survey: &Survey, scheme: Scheme, cases: &[Case<'_>]) -> [Option<f64>; 5] {
+    let (measure, most) = (scheme.content.measure(), Settings::DEFAULT.max_crankbacks);
+    let mut route = |problem: &Problem<'_>, most| {
+        survey.route(problem, most, &mut { u64::MAX }, &mut run.scratch)
+    };
+    let trips = Vec::from_iter(cases.iter().map(|case| route(&case.bounded, most)));
+    let is_feasible =
+        |case: &Case<'_>| case.least.is_some_and(|it| it <= case.bounded.limit(measure));
+    let feasible = || cases.iter().zip(&trips).filter(|it| is_feasible(it.0)).map(|it| it.1);
+    let deviation = |case: &Case<'_>| {
+        Some(
+            case.least
+                .filter(|_| measure == Metric::Delay)?
+                .abs_diff(route(&case.unbounded, 0).estimate?) as f64
+                / UNIT_US as f64,
+        )
+    };
+    // Others gather the quasi-stars of all the ways in, and keep one view of the other source-oriented shapes.
+    let sizes = survey.meshes().map(|mesh| Aggregate::of(mesh, scheme, None).numbers());
+    [
+        mean(sizes.map(|it| it as f64)),
+        percent(feasible().map(|trip| trip.route.is_some())),
+        percent(feasible().map(|trip| trip.route.is_some() && trip.crankbacks == 0)),
+        percent(
+            trips.iter().filter(|trip| trip.estimate.is_some()).map(|trip| trip.crankbacks > 0),
+        ),
+        mean(cases.iter().filter_map(deviation)),
+    ]
+}
+
+fn name(value: impl ValueEnum) -> String {
+    value.to_possible_value().map(|it| it.get_name().into()).unwrap_or_default()
+}

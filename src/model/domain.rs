@@ -1,0 +1,128 @@
+//! Domains, which nodes name by a path such as `eu/de/berlin`, and the ways to sum one up.
+
+use serde::{Deserialize, Serialize};
+
+use super::Metric;
+
+/// The nodes of a domain, at any depth.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Region<'a> {
+    pub domain: &'a str,
+    /// Whether it has the nodes that name no domain.
+    has_unlabelled: bool,
+}
+
+/// What a logical link holds, of the paths between two border nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum Content {
+    /// The least delay at every bandwidth, exactly
+    Staircase,
+    /// The fewest hops at every bandwidth, exactly
+    Traversal,
+    /// The line that fits the staircase best
+    Segment,
+    /// The one path that is closest to the best point
+    Cspa,
+    /// The best point, with how far the closest path is from it
+    Mppbca,
+    /// The least delay, and the most bandwidth
+    BestPoint,
+    /// The staircase's most delay, and its least bandwidth
+    WorstPoint,
+}
+
+/// Which logical links there are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+#[value(rename_all = "snake_case")]
+pub enum Shape {
+    /// One from each border node to each other
+    Mesh,
+    /// Spokes to and from a nucleus, and bypasses where those are most wrong
+    Star,
+    /// Spokes of half the mean delay
+    AverageStar,
+    /// The mesh, in a part for each border node that it is entered by
+    QuasiStars,
+    /// One for the whole domain: the worst from the border node that it is entered by
+    SimpleNode,
+    /// The average star, with the mesh's links from the border node that it is entered by
+    SourceStar,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Scheme {
+    pub content: Content,
+    pub shape: Shape,
+}
+
+/// The outermost comes first. A slash too many changes nothing.
+pub fn domain_parts(path: &str) -> impl Iterator<Item = &str> {
+    path.split('/').filter(|part| !part.is_empty())
+}
+
+pub fn outermost_domain(path: &str) -> &str {
+    domain_parts(path).next().unwrap_or_default()
+}
+
+impl<'a> Region<'a> {
+    /// The empty name stands for the nodes that name no domain.
+    pub fn exactly(domain: &'a str) -> Self {
+        Self { domain, has_unlabelled: outermost_domain(domain).is_empty() }
+    }
+
+    /// As its own operator sees it, who need label only the nodes of others.
+    pub fn home(domain: &'a str) -> Self {
+        Self { domain, has_unlabelled: true }
+    }
+
+    pub fn holds(self, nodes_domain: &str) -> bool {
+        let (mut own, mut theirs) = (domain_parts(self.domain), domain_parts(nodes_domain));
+        match theirs.next() {
+            None => self.has_unlabelled,
+            outermost => own.next() == outermost && own.all(|part| theirs.next() == Some(part)),
+        }
+    }
+}
+
+impl Content {
+    /// What its lengths are in.
+    pub fn measure(self) -> Metric {
+        if self == Self::Traversal { Metric::Hops } else { Metric::Delay }
+    }
+}
+
+impl Shape {
+    /// Whether a domain looks different through each of its border nodes.
+    pub fn is_source_oriented(self) -> bool {
+        matches!(self, Self::QuasiStars | Self::SimpleNode | Self::SourceStar)
+    }
+
+    /// Whether others go by the first of those views to reach them, and not by all together.
+    pub fn is_seen_one_way(self) -> bool {
+        matches!(self, Self::SimpleNode | Self::SourceStar)
+    }
+}
+
+impl Scheme {
+    pub fn with(self, content: Option<Content>, shape: Option<Shape>) -> Self {
+        Self { content: content.unwrap_or(self.content), shape: shape.unwrap_or(self.shape) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_region_goes_by_whole_parts() {
+        let held = |region: Region<'_>| {
+            ["a", "/a//x/", "a/x/y", "a/xy", "ax", "", "/"].map(|it| u8::from(region.holds(it)))
+        };
+        assert_eq!(held(Region::exactly("a")), [1, 1, 1, 1, 0, 0, 0]);
+        assert_eq!(held(Region::home("a/x")), [0, 1, 1, 0, 0, 1, 1]);
+        assert_eq!(held(Region::exactly("")), [0, 0, 0, 0, 0, 1, 1]);
+    }
+}

@@ -1,0 +1,136 @@
+//! Domains and their aggregates.
+
+use clap::ValueEnum;
+use prost::Message;
+
+use super::fill;
+use super::path::known;
+use crate::algorithms::aggregate::{Aggregate, Curve, Distortion, Exit, LogicalLink, Outline};
+use crate::algorithms::lsra::nodes_by_domain;
+use crate::algorithms::staircase::Point;
+use crate::api::{self, AggregateContent, AggregateShape};
+use crate::engine::Portrait;
+use crate::graph::Graph;
+use crate::model::{Content, Fault, Metric, Region, Shape};
+
+pub fn decode_scheme(content: i32, shape: i32) -> Result<(Option<Content>, Option<Shape>), Fault> {
+    let (content, shape): (AggregateContent, AggregateShape) =
+        (known("content", content)?, known("shape", shape)?);
+    Ok((
+        Content::value_variants().iter().copied().find(|&it| encode_content(it) == content),
+        Shape::value_variants().iter().copied().find(|&it| encode_shape(it) == shape),
+    ))
+}
+
+pub fn encode_scheme(content: Option<Content>, shape: Option<Shape>) -> (i32, i32) {
+    (
+        content.map(encode_content).unwrap_or_default().into(),
+        shape.map(encode_shape).unwrap_or_default().into(),
+    )
+}
+
+pub fn encode_domains(graph: &Graph) -> api::ListDomainsResponse {
+    list(nodes_by_domain(graph).into_iter().map(|(name, nodes)| {
+        let outline = Outline::of(graph, Region::exactly(name), &nodes, Metric::Hops);
+        api::Domain { node_count: Some(nodes.len() as u32), ..encode_outline(&outline) }
+    }))
+}
+
+pub fn list(all: impl ExactSizeIterator<Item = api::Domain>) -> api::ListDomainsResponse {
+    let mut reply = api::ListDomainsResponse { domains: Vec::new(), total_count: all.len() as u32 };
+    fill(&mut reply.domains, all, &mut 0);
+    reply
+}
+
+pub fn encode_outline(Outline { domain, borders, exits }: &Outline) -> api::Domain {
+    let (border_count, exit_count) = (borders.len() as u32, exits.len() as u32);
+    api::Domain { name: domain.to_string(), border_count, exit_count, ..Default::default() }
+}
+
+pub fn encode_portrait(
+    Portrait { outline, scheme, aggregate, distortion }: &Portrait,
+    version: u64,
+) -> api::GetAggregateResponse {
+    let (content, shape) = encode_scheme(Some(scheme.content), Some(scheme.shape));
+    let Distortion { mean_error, false_accepts, false_refusals } = *distortion;
+    let distortion = api::Distortion {
+        mean_error,
+        false_accept_share: false_accepts,
+        false_refusal_share: false_refusals,
+    };
+    api::GetAggregateResponse {
+        content,
+        shape,
+        distortion: Some(distortion),
+        ..encode_with_size(outline, aggregate, version)
+    }
+}
+
+pub fn encode_with_size(
+    outline: &Outline,
+    aggregate: &Aggregate,
+    version: u64,
+) -> api::GetAggregateResponse {
+    let encoded = encode_aggregate(outline, aggregate);
+    let (number_count, size_bytes) = (aggregate.numbers() as u32, encoded.encoded_len() as u32);
+    api::GetAggregateResponse {
+        aggregate: Some(encoded),
+        number_count,
+        size_bytes,
+        version,
+        ..Default::default()
+    }
+}
+
+pub fn encode_aggregate(outline: &Outline, aggregate: &Aggregate) -> api::Aggregate {
+    let exit = |Exit { border, domain, node, point }: &Exit| api::DomainExit {
+        source: *border,
+        target_domain: domain.to_string(),
+        target: node.to_string(),
+        offer: Some(encode_point(point)),
+    };
+    api::Aggregate {
+        domain: outline.domain.to_string(),
+        borders: outline.borders.iter().map(ToString::to_string).collect(),
+        links: aggregate.links().iter().map(encode_link).collect(),
+        exits: outline.exits.iter().map(exit).collect(),
+    }
+}
+
+pub fn encode_point(&Point { length, width }: &Point) -> api::Offer {
+    api::Offer { bandwidth_bps: width, length }
+}
+
+fn encode_link(LogicalLink { ends: [source, target], curve }: &LogicalLink) -> api::LogicalLink {
+    let (points, stretch) = match curve {
+        Curve::Steps(steps) => (&steps[..], None),
+        Curve::Line(ends) => (&ends[..], None),
+        Curve::Stretched { best, stretch } => (std::slice::from_ref(best), Some(*stretch)),
+    };
+    let (offers, is_line) =
+        (points.iter().map(encode_point).collect(), matches!(curve, Curve::Line(_)));
+    api::LogicalLink { source: *source, target: *target, offers, is_line, stretch }
+}
+
+fn encode_content(content: Content) -> AggregateContent {
+    match content {
+        Content::Staircase => AggregateContent::Staircase,
+        Content::Traversal => AggregateContent::Traversal,
+        Content::Segment => AggregateContent::Segment,
+        Content::Cspa => AggregateContent::Cspa,
+        Content::Mppbca => AggregateContent::Mppbca,
+        Content::BestPoint => AggregateContent::BestPoint,
+        Content::WorstPoint => AggregateContent::WorstPoint,
+    }
+}
+
+fn encode_shape(shape: Shape) -> AggregateShape {
+    match shape {
+        Shape::Mesh => AggregateShape::Mesh,
+        Shape::Star => AggregateShape::Star,
+        Shape::AverageStar => AggregateShape::AverageStar,
+        Shape::QuasiStars => AggregateShape::QuasiStars,
+        Shape::SimpleNode => AggregateShape::SimpleNode,
+        Shape::SourceStar => AggregateShape::SourceStar,
+    }
+}
