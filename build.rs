@@ -3,10 +3,11 @@
 use std::{env, error::Error, fs, path::PathBuf};
 
 const PACKAGE: &str = ".qosroute.v1";
-const SERVICES: [&str; 6] = [
+const SERVICES: [&str; 7] = [
     "qosroute/v1/backup_service.proto",
     "qosroute/v1/domain_service.proto",
     "qosroute/v1/path_service.proto",
+    "qosroute/v1/peer_service.proto",
     "qosroute/v1/planning_service.proto",
     "qosroute/v1/reservation_service.proto",
     "qosroute/v1/topology_service.proto",

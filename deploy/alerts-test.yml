@@ -135,3 +135,14 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: The server's certificate expires within two weeks
+  - interval: 1m
+    input_series:
+      - {series: 'qosroute_peers_down', values: 0x29 1x30}
+    alert_rule_test:
+      - {alertname: QosroutePeerDown, eval_time: 29m}
+      - alertname: QosroutePeerDown
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A neighbouring domain's server is silent; `qosroute domains` says which

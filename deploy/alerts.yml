@@ -53,7 +53,7 @@ groups:
           summary: The last reload failed, so the old credentials are still in force
       - alert: QosrouteAnswersUnproved
         expr: >-
-          sum without (verdict, answered_by) (rate(qosroute_queries_total{verdict=~"feasible|unknown"}[5m]))
+          sum without (verdict, answered_by) (rate(qosroute_queries_total{verdict=~"feasible|unknown",answered_by!="lsra"}[5m]))
           / sum without (verdict, answered_by) (rate(qosroute_queries_total[5m])) > 0.01
         for: 15m
         labels: {severity: warning}
@@ -70,3 +70,9 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The server's certificate expires within two weeks
+      - alert: QosroutePeerDown
+        expr: qosroute_peers_down > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A neighbouring domain's server is silent; `qosroute domains` says which

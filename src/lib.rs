@@ -13,14 +13,15 @@
 //! | `algorithms` | The tables, the exact search, and the papers' heuristics |
 //! | `engine` | Snapshots, their tables, and the pipeline that answers a query |
 //! | `state` | The state machine that every change goes through, and the ledger |
+//! | `peering` | What the servers of different domains tell one another |
 //! | [`api`], `wire` | The generated messages, and their conversion to and from the model |
 //! | `formats` | Topology files and demand matrices |
 //! | `store` | The state on disk, and backups |
-//! | `server` | The writer, the rebuilder, gRPC, HTTP, configuration and metrics |
+//! | `server` | The writer, the rebuilder, gRPC, HTTP, peers, configuration and metrics |
 //! | `lab` | Generators, simulation, evaluation and benchmarks |
 //! | `cli` | The subcommands |
 //!
-//! The first five do no I/O and read no clock. An update goes from `server` through `state` and
+//! The first six do no I/O and read no clock. An update goes from `server` through `state` and
 //! becomes a new graph, which is published as an `engine` snapshot before the reply is sent. A query
 //! loads the latest snapshot, with no lock, and asks it.
 
@@ -34,6 +35,7 @@ mod formats;
 mod graph;
 mod lab;
 mod model;
+mod peering;
 mod server;
 mod state;
 mod store;

@@ -5,16 +5,15 @@ use std::error::Error;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
+use anyhow::{Context, Result, anyhow};
+use tonic::transport::Endpoint;
 use tonic::{Code, Status};
-use webpki::KeyUsage;
 
 use crate::server::config::DEFAULT_LISTEN;
 pub use crate::wire::credentials::Channel;
-use crate::wire::credentials::{Bearer, Token, read_certificates, read_chain, read_key};
+use crate::wire::credentials::{Bearer, Token};
+use crate::wire::dial::{CONNECT_TIME, Dial, explain, root_cause};
 
-const CONNECT_TIME: Duration = Duration::from_secs(5);
 const CALL_TIME: Duration = Duration::from_secs(60);
 const HEADING: &str = "Connection";
 
@@ -67,7 +66,7 @@ impl Server {
         calls: impl AsyncFnOnce(Channel) -> Result<T>,
     ) -> Result<T> {
         let address = or_variable(&self.server, "SERVER").unwrap_or(DEFAULT_LISTEN.into());
-        let mut endpoint = self.endpoint(&address)?.connect_timeout(CONNECT_TIME);
+        let mut endpoint = self.endpoint(&address)?;
         if let Some(time) = call_time {
             endpoint = endpoint.timeout(time);
         }
@@ -75,7 +74,7 @@ impl Server {
 
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
             let channel = endpoint.connect().await.map_err(|error| {
-                anyhow!("cannot reach a server at {address}: {}", explain(&error))
+                anyhow!("cannot reach a server at {address}: {}", explain(&error, as_flag))
             })?;
             calls(Channel::new(channel, bearer)).await.map_err(|error| match error.downcast_ref() {
                 Some(status) => describe(status, &address, has_tls),
@@ -96,44 +95,19 @@ impl Server {
     }
 
     fn endpoint(&self, address: &str) -> Result<Endpoint> {
-        let (scheme, host) = address.split_once("://").unwrap_or(("", address));
-        ensure!(
-            ["", "http", "https"].contains(&scheme),
-            "{address:?}: expected http:// or https://"
-        );
-        let tls = self.tls(scheme == "https")?;
-        ensure!(tls.is_none() || scheme != "http", "{address:?} is plain, but flags ask for TLS");
-        let url = format!("{}://{host}", if tls.is_some() { "https" } else { "http" });
-        let endpoint = Endpoint::from_shared(url)
-            .with_context(|| format!("{address:?} is not an address such as {DEFAULT_LISTEN}"))?;
-        let Some(tls) = tls else { return Ok(endpoint) };
-        endpoint.tls_config(tls).map_err(|error| anyhow!("cannot set up TLS: {}", explain(&error)))
-    }
-
-    /// None unless it is asked for, by the address or by any of its flags.
-    fn tls(&self, is_in_address: bool) -> Result<Option<ClientTlsConfig>> {
-        let authorities = or_variable(&self.ca_cert, "CA_CERT");
-        let name = or_variable(&self.server_name, "SERVER_NAME");
-        let chain = or_variable(&self.client_cert, "CLIENT_CERT");
-        let is_asked_for =
-            is_in_address || authorities.is_some() || name.is_some() || chain.is_some();
-
-        let mut tls = ClientTlsConfig::new().timeout(CONNECT_TIME);
-        tls = match authorities {
-            Some(file) => tls
-                .ca_certificate(Certificate::from_pem(read_certificates("--ca-cert", &file)?.text)),
-            None => tls.with_native_roots(),
+        let dial = Dial {
+            address: address.into(),
+            ca_cert: or_variable(&self.ca_cert, "CA_CERT"),
+            client_cert: or_variable(&self.client_cert, "CLIENT_CERT"),
+            client_key: or_variable(&self.client_key, "CLIENT_KEY"),
+            server_name: or_variable(&self.server_name, "SERVER_NAME"),
         };
-        tls = match (chain, or_variable(&self.client_key, "CLIENT_KEY")) {
-            (Some(chain), Some(key)) => tls.identity(Identity::from_pem(
-                read_chain("--client-cert", &chain, KeyUsage::client_auth())?.text,
-                read_key("--client-key", &key)?.text,
-            )),
-            (None, None) => tls,
-            _ => bail!("--client-cert and --client-key go together"),
-        };
-        Ok(is_asked_for.then(|| name.into_iter().fold(tls, ClientTlsConfig::domain_name)))
+        dial.endpoint(as_flag)
     }
+}
+
+fn as_flag(setting: &str) -> String {
+    format!("--{}", setting.replace('_', "-"))
 }
 
 /// An empty variable counts as unset.
@@ -166,22 +140,4 @@ fn describe(status: &Status, address: &str, has_tls: bool) -> anyhow::Error {
         }
         (None, _) => anyhow!("{}", status.message()),
     }
-}
-
-/// Why no connection was made. tonic passes rustls's errors on only as text.
-fn explain(error: &dyn Error) -> String {
-    const HINTS: [(&str, &str); 5] = [
-        ("UnknownIssuer", "--ca-cert names the authority that signed it"),
-        ("not valid for any names", "the server's certificate needs a subjectAltName"),
-        ("not valid for name", "--server-name gives another name"),
-        ("corrupt message", "it does not seem to serve TLS"),
-        ("KeyMismatch", "--client-key is not the key of --client-cert"),
-    ];
-    let cause = root_cause(error);
-    let hint = HINTS.iter().find(|(sign, _)| cause.contains(sign));
-    hint.map_or(cause.clone(), |(_, hint)| format!("{cause}; {hint}"))
-}
-
-fn root_cause(error: &dyn Error) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
 }

@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::client::Server;
 use super::load::{self, FileArgs};
 use super::output::{self, Align, column};
+use super::report::word;
 use crate::api::domain_service_client::DomainServiceClient;
 use crate::api::{Domain, ListDomainsRequest, ListDomainsResponse};
 use crate::wire::domain::encode_domains;
@@ -53,7 +54,7 @@ fn describe(ListDomainsResponse { domains, .. }: &ListDomainsResponse) -> String
             cell(it).map(|it| it.to_string()).unwrap_or_default()
         })
     };
-    let columns = vec![
+    let mut columns = vec![
         column(Align::Left, "domain", domains, |it| {
             if it.name.is_empty() { "(none)".into() } else { it.name.clone() }
         }),
@@ -61,5 +62,11 @@ fn describe(ListDomainsResponse { domains, .. }: &ListDomainsResponse) -> String
         figures("borders", |it| Some(it.border_count)),
         figures("exits", |it| Some(it.exit_count)),
     ];
+    if domains.iter().any(|it| it.state != 0) {
+        columns.push(column(Align::Left, "state", domains, |it| {
+            let state = word(it.state().as_str_name(), "DOMAIN_STATE_");
+            if it.failure.is_empty() { state } else { format!("{state}: {}", it.failure) }
+        }));
+    }
     output::table(&columns)
 }

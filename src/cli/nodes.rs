@@ -59,7 +59,20 @@ pub async fn by_id_or_name<T>(
                 Err(error) if error.downcast_ref().is_some_and(is_denied) => {
                     bail!("{}; finding a node by its name needs the role read", status.message())
                 }
-                nodes => Ok(call(resolve(query, &nodes?)?).await?),
+                nodes => {
+                    let nodes = nodes?;
+                    let unknown = match resolve(query, &nodes) {
+                        Ok(query) => return Ok(call(query).await?),
+                        Err(unknown) => unknown,
+                    };
+                    // The target may be a node of another server's.
+                    let at_home =
+                        resolve(&Query { target: query.source.clone(), ..query.clone() }, &nodes)?;
+                    let abroad = Query { target: query.target.clone(), ..at_home };
+                    call(abroad)
+                        .await
+                        .map_err(|it| if it.code() == Code::NotFound { unknown } else { it.into() })
+                }
             }
         }
         reply => Ok(reply?),

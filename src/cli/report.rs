@@ -258,7 +258,9 @@ fn hop_table(path: &Path) -> String {
 
     let extras =
         path.extra_metrics.iter().map(|(name, sum)| format!("{}: {sum}\n", printable(name)));
-    table(&columns) + &extras.collect::<String>()
+    let domains = (!path.domains.is_empty())
+        .then(|| format!("domains: {}\n", printable(&path.domains.join(" > "))));
+    table(&columns) + &extras.chain(domains).collect::<String>()
 }
 
 fn refusal(refusal: &Refusal) -> String {

@@ -67,6 +67,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         bidirectional: args.bidirectional,
         protection: args.protect,
         lease_ms: args.lease.unwrap_or(0),
+        onward: None,
     };
     let reply = args.server.call(async |channel| {
         let mut client = ReservationServiceClient::new(channel.clone());

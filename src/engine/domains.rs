@@ -22,9 +22,7 @@ impl Snapshot {
         scratch: &mut Scratch,
     ) -> Option<(Outline, Option<Mesh>)> {
         let graph = self.graph();
-        let nodes = Vec::from_iter(
-            graph.nodes().filter(|(_, node)| region.holds(&node.domain)).map(|it| it.0),
-        );
+        let nodes = graph.nodes_in(region);
         let outline = (!nodes.is_empty()).then(|| Outline::of(graph, region, &nodes, measure))?;
         let mesh = Mesh::of(
             graph,

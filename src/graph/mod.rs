@@ -33,7 +33,7 @@ pub use view::{LoadScale, View};
 
 use imbl::OrdSet;
 
-use crate::model::{Accounting, Fault, Hop, Link, LinkIx, Node, NodeIx, Path};
+use crate::model::{Accounting, Fault, Hop, Link, LinkIx, Node, NodeIx, Path, Region};
 use adjacency::Adjacency;
 pub use extras::Extras;
 use widths::Widths;
@@ -115,6 +115,10 @@ impl Graph {
 
     pub fn nodes(&self) -> impl Iterator<Item = (NodeIx, &Node)> {
         self.nodes.iter().map(|(slot, node)| (NodeIx(slot), node))
+    }
+
+    pub fn nodes_in(&self, region: Region<'_>) -> Vec<NodeIx> {
+        self.nodes().filter(|(_, node)| region.holds(&node.domain)).map(|(slot, _)| slot).collect()
     }
 
     pub fn links(&self) -> impl Iterator<Item = (LinkIx, &Link)> {

@@ -2,6 +2,7 @@
 
 pub mod evaluation;
 pub mod generator;
+pub mod grapevine;
 pub mod load;
 pub mod runs;
 pub mod simulation;

@@ -1,8 +1,6 @@
 //! What the engine says to a query. The API's definitions give each field's meaning.
 
-use std::collections::BTreeMap;
-
-use super::Algorithm;
+use super::{Algorithm, Path};
 
 /// What has been proved, about the query's own objective.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -33,31 +31,6 @@ impl Verdict {
             Self::Unknown => "unknown",
         }
     }
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Path {
-    pub nodes: Vec<String>,
-    pub links: Vec<String>,
-    pub bandwidth_bps: u64,
-    pub delay_us: Option<u64>,
-    pub jitter_us: u64,
-    pub loss: f64,
-    pub cost: u64,
-    pub extra_metrics: BTreeMap<String, u64>,
-    /// Empty unless the query asked for them.
-    pub hops: Vec<Hop>,
-    /// Empty unless the query asked for hops, and some node has a name.
-    pub node_names: Vec<String>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Hop {
-    pub bandwidth_bps: Option<u64>,
-    pub delay_us: Option<u32>,
-    pub jitter_us: u32,
-    pub loss: f64,
-    pub cost: u32,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

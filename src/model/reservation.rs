@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Algorithm, Diversity, Fault, LinkIx, Name, Objective, Path, Query};
+use super::{
+    Algorithm, Diversity, Fault, FaultKind, LinkIx, Name, Objective, Onward, Path, Query, Verdict,
+};
 
 /// As in RFC 3209, 0 is the most important.
 pub const PRIORITIES: usize = 8;
@@ -24,6 +26,8 @@ pub struct Terms {
     pub protection: Option<Diversity>,
     /// Zero for no lease.
     pub lease_ms: u64,
+    /// If it goes on in other domains, and the rest is only for the way out of this one.
+    pub onward: Option<Box<Onward>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -82,6 +86,7 @@ impl Terms {
             bidirectional: false,
             protection: None,
             lease_ms: 0,
+            onward: None,
         }
     }
 
@@ -114,7 +119,7 @@ impl Terms {
     }
 
     /// Whether both ask for the same booking, however they want the reply.
-    pub fn books_the_same_as(&self, other: &Self) -> bool {
+    fn books_the_same_as(&self, other: &Self) -> bool {
         let Query { explain, describe_hops, .. } = other.query;
         Self { query: Query { explain, describe_hops, ..self.query.clone() }, ..self.clone() }
             == *other
@@ -175,6 +180,16 @@ impl Terms {
 impl Reservation {
     pub fn is_active(&self) -> bool {
         !self.legs.is_empty()
+    }
+
+    /// For a request that repeats its id. The network may have changed since, so the first verdict may no longer be true.
+    pub fn answer_again(&self, terms: &Terms) -> Result<Verdict, Fault> {
+        if !self.terms.asked().books_the_same_as(terms.asked()) {
+            let cause =
+                format!("{:?} is reserved on other terms; modify it, or release it first", self.id);
+            return Err(Fault::new(FaultKind::Exists, "id", cause));
+        }
+        Ok(if self.is_active() { Verdict::Feasible } else { Verdict::Unknown })
     }
 
     /// Whether it has a path but not every standby that it asked for.

@@ -23,9 +23,9 @@ struct Summary {
 }
 
 impl Entry {
-    pub fn new(caller: Caller, command: &Command) -> Self {
+    pub fn new(caller: Option<Caller>, command: &Command) -> Self {
         let update = if let Command::Update(it) = command { Some(Summary::of(it)) } else { None };
-        Self { caller: Some(caller), update }
+        Self { caller, update }
     }
 
     /// Names go in as strings, which either format of the log quotes and escapes.

@@ -3,7 +3,7 @@
 //! Two threads change what is [`published`]: the [`writer`], which applies every change in order, and
 //! the [`rebuilder`], which keeps the tables up with them. The gRPC and HTTP handlers only read it,
 //! and hand any long search to the [`workers`]. Each gRPC call first passes one gate, which asks
-//! [`access`] about it and holds it to the limits.
+//! [`access`] about it and holds it to the limits. A server of one domain among others also has [`peers`].
 
 mod access;
 mod audit;
@@ -13,6 +13,7 @@ mod grpc;
 mod http;
 mod listener;
 mod metrics;
+mod peers;
 mod published;
 mod rebuilder;
 mod signals;
@@ -36,6 +37,7 @@ use anyhow::{Context, Result, bail};
 use tokio::sync::{mpsc, watch};
 use tracing::{error, info, warn};
 
+use crate::model::{Fault, Query};
 use crate::state::State;
 use crate::store::Store;
 use access::Access;
@@ -43,6 +45,7 @@ use buffers::Buffers;
 use config::Config;
 use grpc::Places;
 use metrics::Metrics;
+use peers::Peers;
 use published::Published;
 use rebuilder::Rebuilder;
 use waitlist::Waitlist;
@@ -63,6 +66,7 @@ struct Shared {
     published: Arc<Published>,
     metrics: Arc<Metrics>,
     writer: Queue,
+    peers: Option<Arc<Peers>>,
     is_durable: bool,
     /// Searches that prove long move from the first to the second, and so hold up no short ones.
     light_workers: Workers,
@@ -78,10 +82,17 @@ impl Shared {
         let _ = self.is_stopping.clone().wait_for(|&is_stopping| is_stopping).await;
     }
 
+    /// For a query that this server is to answer alone.
+    fn confine(&self, query: Query) -> Result<Query, Fault> {
+        let Some(peers) = &self.peers else { return Ok(query) };
+        peers.confine(self.published.peek().graph(), query)
+    }
+
     /// Off the async threads, since it reads files.
     async fn reload(self: Arc<Self>) {
         let reload = move || {
-            let reloaded = self.access.reload(&self.config);
+            let reloaded = (self.peers.iter().try_for_each(|it| it.reload(&self.config)))
+                .and_then(|()| self.access.reload(&self.config));
             self.metrics.observe_reload(reloaded.is_ok());
             if let Err(cause) = reloaded {
                 error!("cannot reload, so the old credentials stay: {cause:#}");
@@ -102,6 +113,7 @@ pub async fn serve(
     let http_listener = listener::bind("http_listen", &config.http_listen).await?;
     listener::make_room_for_connections(config);
     let access = Access::new(config, credentials, grpc_listener.local_addr()?)?;
+    let peers = Peers::new(config, &state)?;
     signals.begin_serving();
 
     let published = Arc::new(Published::new(config.engine(), state.clone()));
@@ -134,6 +146,7 @@ pub async fn serve(
         published,
         metrics,
         writer,
+        peers,
         is_durable,
         light_workers,
         heavy_workers,
@@ -151,9 +164,16 @@ pub async fn serve(
             shared.clone().reload().await;
         }
     };
+    let peering = async {
+        match peers::Context::of(&shared) {
+            Some(context) => context.run().await,
+            None => std::future::pending().await,
+        }
+    };
     tokio::select! {
         () = signals.stop.notified() => {}
         () = reloads => {}
+        () = peering => bail!("a task of the peering has died"),
         Some(name) = died.recv() => bail!("the {name} thread has died"),
         ended = &mut grpc => return ended?.context("the gRPC server has failed"),
         ended = http => return ended.context("the HTTP server has failed"),

@@ -88,12 +88,12 @@ impl Queue {
     /// If the caller goes, a search for its reservation stops and books nothing. Other changes stand.
     pub async fn execute(
         &self,
-        caller: &Caller,
+        caller: Option<&Caller>,
         command: Command,
         held: impl Send + 'static,
     ) -> Result<Outcome, Status> {
         let (interrupt, _interest) = Interrupt::with_interest();
-        let entry = audit::Entry::new(caller.clone(), &command);
+        let entry = audit::Entry::new(caller.cloned(), &command);
         self.submit(|reply| {
             let debt = Debt { entry, reply: Some((reply, self.waiting.join())) };
             Job::Execute(Box::new(Order { command, interrupt, debt, _held: Box::new(held) }))

@@ -47,6 +47,9 @@ impl Step<'_> {
         former: &Former,
         intent: Intent,
     ) -> Result<Seated, Denial> {
+        if reservation.terms.has_lost_its_parts() {
+            return Err(Denial::NoPath(Verdict::Unknown, Refusal::default()));
+        }
         let (terms, mut seated) = (reservation.terms.clone(), Seated::new(reservation));
         let there = self.find(&terms, 0, None, former, intent)?;
         let before = terms.bidirectional.then(|| self.state.clone());

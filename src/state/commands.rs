@@ -4,10 +4,7 @@ use std::sync::Arc;
 
 use super::placing::{Denial, Former, Intent};
 use super::{Command, Origin, Step, update};
-use crate::model::{
-    EventKind, Fault, FaultKind, Name, Reservation, Terms, Update, Verdict, check_growth,
-    check_name,
-};
+use crate::model::{EventKind, Fault, Name, Reservation, Terms, Update, check_growth, check_name};
 
 /// Room for every router of the largest topology to be an origin.
 const MAX_ORIGINS: usize = 1_000_000;
@@ -36,6 +33,10 @@ impl Step<'_> {
                     self.retry_waiters();
                 }
             }
+            Command::Extend { ids, lease_ms } => {
+                ids.iter().for_each(|id| self.extend(id, lease_ms))
+            }
+            Command::Redirect { id, terms } => self.redirect(subject.insert(id), terms)?,
             Command::Reoptimize { ids } => ids.iter().for_each(|id| self.reoptimize(id)),
             Command::Tend => {
                 self.expire();
@@ -83,14 +84,7 @@ impl Step<'_> {
         check_name("id", id)?;
         terms.check()?;
         if let Some(held) = self.state.ledger.find(id) {
-            if !held.terms.books_the_same_as(&terms) {
-                let cause =
-                    format!("{id:?} is reserved on other terms; modify it, or release it first");
-                return Err(Fault::new(FaultKind::Exists, "id", cause));
-            }
-            // The network may have changed since, so the first verdict may no longer be true.
-            self.outcome.verdict =
-                Some(if held.is_active() { Verdict::Feasible } else { Verdict::Unknown });
+            self.outcome.verdict = Some(held.answer_again(&terms)?);
             return Ok(());
         }
         let (limits, count) = (self.state.planner.settings().limits, self.state.ledger.count());
@@ -105,6 +99,12 @@ impl Step<'_> {
     fn modify(&mut self, id: &Name, terms: Terms) -> Result<(), Fault> {
         terms.check()?;
         let old = self.state.ledger.require(id)?.clone();
+        if old.terms.onward.is_some() {
+            return Err(Fault::invalid(
+                "id",
+                format!("{id:?} crosses domains; release it and reserve again"),
+            ));
+        }
         self.check_names(&terms, Some(&old.terms))?;
         let before = self.state.clone();
         let former = self.unseat(&old).1;

@@ -9,6 +9,7 @@
 
 mod admission;
 mod commands;
+mod crossing;
 mod image;
 mod ledger;
 mod placing;
@@ -68,6 +69,16 @@ pub enum Command {
     },
     Release {
         id: Name,
+    },
+    /// Gives these leases of this length, and starts again those that are half over. Unknown ids are passed over.
+    Extend {
+        ids: Vec<Name>,
+        lease_ms: u64,
+    },
+    /// Gives a reservation across domains other parts, and the way out of this domain to match.
+    Redirect {
+        id: Name,
+        terms: Terms,
     },
     /// Unknown and unrouted ids are passed over.
     Reoptimize {
@@ -154,7 +165,15 @@ impl State {
     pub fn report(&self, reservation: &Reservation) -> Report {
         let terms = &reservation.terms;
         let path = |(leg, chain): (usize, &Vec<_>)| {
-            self.graph().path(terms.ends(terms.way_of(leg)).0, chain, terms.query.describe_hops)
+            let mut path = self.graph().path(
+                terms.ends(terms.way_of(leg)).0,
+                chain,
+                terms.query.describe_hops,
+            );
+            let home = terms.onward.as_ref().and(terms.query.policy.as_ref());
+            path.domains.extend(home.map(|it| it.within_domain.clone()));
+            terms.parts().iter().for_each(|part| path.extend(&part.domain, &part.path));
+            path
         };
         Report {
             reservation: reservation.clone(),

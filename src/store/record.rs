@@ -1,12 +1,12 @@
-//! The stored form of the state: format 3.
+//! The stored form of the state: format 4.
 //!
 //! A key is one byte for the kind of record and then two big-endian numbers, so keys sort as
 //! [`Key`] does. A value is a protobuf message, the API's own where there is one. Adding a field
 //! keeps the format. Any change that an older release would misread needs a new format, with a
 //! migration from this one.
 //!
-//! The earlier formats are the same with fewer fields, which their readers would drop: 2 has no protection, tuning
-//! or uncertainty, and 1 no policy either.
+//! The earlier formats are the same with fewer fields, which their readers would drop: 3 has nothing of domains or
+//! tuning or uncertainty, 2 no protection either, and 1 no policy.
 
 use std::sync::Arc;
 
@@ -15,13 +15,14 @@ use prost::Message;
 
 use crate::api;
 use crate::engine::Settings;
-use crate::model::{LinkIx, NodeIx, Reservation, Stamp};
+use crate::model::{LinkIx, NodeIx, Onward, Part, Reservation, Stamp};
 use crate::state::{Image, Key, Origin, State};
+use crate::wire::path::{decode_path, encode_path};
 use crate::wire::required;
 use crate::wire::reservation::{decode_terms, encode_terms};
 use crate::wire::topology::{decode_link, decode_node, encode_link, encode_node};
 
-pub const FORMAT: u32 = 3;
+pub const FORMAT: u32 = 4;
 pub const KEY_BYTES: usize = 9;
 
 #[derive(Message)]
@@ -52,6 +53,28 @@ struct StoredReservation {
     expires_ms: Option<u64>,
     #[prost(message, repeated, tag = "4")]
     legs: Vec<StoredLeg>,
+    #[prost(message, optional, tag = "5")]
+    onward: Option<StoredOnward>,
+}
+
+#[derive(Message)]
+struct StoredOnward {
+    #[prost(message, optional, tag = "1")]
+    asked: Option<api::ReserveRequest>,
+    #[prost(bool, tag = "2")]
+    is_lost: bool,
+    #[prost(message, repeated, tag = "3")]
+    parts: Vec<StoredPart>,
+}
+
+#[derive(Message)]
+struct StoredPart {
+    #[prost(string, tag = "1")]
+    domain: String,
+    #[prost(uint64, tag = "2")]
+    token: u64,
+    #[prost(message, optional, tag = "3")]
+    path: Option<api::Path>,
 }
 
 #[derive(Message)]
@@ -104,8 +127,9 @@ pub fn encode_value(state: &State, key: Key) -> Option<Vec<u8>> {
             let leg = |chain: &Vec<LinkIx>| StoredLeg {
                 link_slots: chain.iter().map(|link| link.0).collect(),
             };
+            let onward = terms.onward.as_deref().map(encode_onward);
             let (terms, legs) = (Some(encode_terms(id, terms)), legs.iter().map(leg).collect());
-            StoredReservation { terms, serial: *serial, expires_ms: *expires_ms, legs }
+            StoredReservation { terms, serial: *serial, expires_ms: *expires_ms, legs, onward }
                 .encode_to_vec()
         }
     })
@@ -148,8 +172,10 @@ impl Reader {
                     .push((first, Origin { name: name.into(), last: Stamp { epoch, sequence } }));
             }
             5 => {
-                let StoredReservation { terms, serial, expires_ms, legs } = Message::decode(value)?;
-                let (id, terms) = decode_terms(required("terms", terms)?)?;
+                let StoredReservation { terms, serial, expires_ms, legs, onward } =
+                    Message::decode(value)?;
+                let (id, mut terms) = decode_terms(required("terms", terms)?)?;
+                terms.onward = onward.map(decode_onward).transpose()?;
                 let legs =
                     legs.into_iter().map(|leg| leg.link_slots.into_iter().map(LinkIx).collect());
                 let reservation = Reservation {
@@ -165,4 +191,27 @@ impl Reader {
         }
         Ok(())
     }
+}
+
+fn encode_onward(Onward { asked, parts }: &Onward) -> StoredOnward {
+    let part = |it: &Part| StoredPart {
+        domain: it.domain.to_string(),
+        token: it.token,
+        path: Some(encode_path(it.path.clone())),
+    };
+    StoredOnward {
+        asked: Some(encode_terms("", asked)),
+        is_lost: parts.is_none(),
+        parts: parts.iter().flatten().map(part).collect(),
+    }
+}
+
+fn decode_onward(StoredOnward { asked, is_lost, parts }: StoredOnward) -> Result<Box<Onward>> {
+    let part = |it: StoredPart| Part {
+        domain: it.domain.into(),
+        token: it.token,
+        path: decode_path(it.path.unwrap_or_default()),
+    };
+    let parts = (!is_lost).then(|| parts.into_iter().map(part).collect());
+    Ok(Box::new(Onward { asked: decode_terms(required("asked", asked)?)?.1, parts }))
 }

@@ -97,7 +97,7 @@ pub fn encode_aggregate(outline: &Outline, aggregate: &Aggregate) -> api::Aggreg
     }
 }
 
-pub fn encode_point(&Point { length, width }: &Point) -> api::Offer {
+fn encode_point(&Point { length, width }: &Point) -> api::Offer {
     api::Offer { bandwidth_bps: width, length }
 }
 

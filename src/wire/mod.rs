@@ -14,8 +14,10 @@ macro_rules! same_fields {
 pub mod batch;
 pub mod certificate;
 pub mod credentials;
+pub mod dial;
 pub mod domain;
 pub mod path;
+pub mod peer;
 pub mod planning;
 pub mod reservation;
 pub mod selection;

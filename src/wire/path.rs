@@ -118,6 +118,44 @@ pub fn encode_path(path: Path) -> api::Path {
         extra_metrics: path.extra_metrics,
         hops: path.hops.into_iter().map(encode_hop).collect(),
         node_names: path.node_names,
+        domains: path.domains,
+    }
+}
+
+pub fn decode_path(path: api::Path) -> Path {
+    let decode_hop = |api::Hop { bandwidth_bps, delay_us, jitter_us, loss, cost }| Hop {
+        bandwidth_bps,
+        delay_us,
+        jitter_us,
+        loss,
+        cost,
+    };
+    let api::Path {
+        nodes,
+        links,
+        bandwidth_bps,
+        delay_us,
+        jitter_us,
+        loss,
+        cost,
+        extra_metrics,
+        hops,
+        node_names,
+        domains,
+    } = path;
+    let hops = hops.into_iter().map(decode_hop).collect();
+    Path {
+        nodes,
+        links,
+        bandwidth_bps,
+        delay_us,
+        jitter_us,
+        loss,
+        cost,
+        extra_metrics,
+        hops,
+        node_names,
+        domains,
     }
 }
 

@@ -26,6 +26,7 @@ pub fn decode_terms(request: api::ReserveRequest) -> Result<(Name, Terms), Fault
         bidirectional: request.bidirectional,
         protection: decode_diversity("protection", request.protection)?,
         lease_ms: request.lease_ms,
+        onward: None,
     };
     Ok((request.id.into(), terms))
 }
@@ -47,7 +48,7 @@ pub fn encode_terms(id: &str, terms: &Terms) -> api::ReserveRequest {
 }
 
 pub fn encode_report(Report { reservation, paths }: Report) -> api::Reservation {
-    let request = encode_terms(&reservation.id, &reservation.terms);
+    let request = encode_terms(&reservation.id, reservation.terms.asked());
     let state =
         if reservation.is_active() { ReservationState::Active } else { ReservationState::Unrouted };
     let mut paths =

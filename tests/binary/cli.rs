@@ -28,6 +28,7 @@ async fn the_manual_shows_real_output() {
         readme,
         cli,
         formats,
+        include_str!("../../docs/domains.md"),
         include_str!("../../docs/policy.md"),
         include_str!("../../docs/reservations.md"),
         include_str!("../../docs/uncertainty.md"),

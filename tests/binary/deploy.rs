@@ -203,6 +203,7 @@ async fn prometheus_scrapes_every_metric_that_the_dashboard_and_the_alerts_name(
 #[ignore = "needs docker-compose, kubernetes-validate and systemd"]
 fn the_manifests_are_well_formed_and_their_settings_are_ours() {
     tool("docker-compose -f deploy/compose.yaml config --quiet");
+    tool("docker-compose -f deploy/domains/compose.yaml config --quiet");
     tool("kubernetes-validate --strict deploy/kubernetes.yaml");
     let (folder, unit) = (Secrets::new(), include_str!("../../deploy/qosroute.service"));
     let binary = qosroute().get_program().display().to_string();

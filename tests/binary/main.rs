@@ -10,6 +10,7 @@ mod harness;
 mod limits;
 mod operations;
 mod paths;
+mod peering;
 mod planning;
 mod public_data;
 mod reservations;

@@ -21,8 +21,7 @@ fn ends(low: (u64, u64), high: (u64, u64)) -> Ends {
 
 fn mesh_of(graph: &Graph, domain: &str, measure: Metric) -> (Outline, Mesh) {
     let region = Region::exactly(domain);
-    let nodes =
-        Vec::from_iter(graph.nodes().filter(|it| region.holds(&it.1.domain)).map(|it| it.0));
+    let nodes = graph.nodes_in(region);
     let outline = Outline::of(graph, region, &nodes, measure);
     let mesh =
         Mesh::of(graph, region, &outline, measure, &mut { u64::MAX }, &mut Scratch::default());

@@ -19,6 +19,7 @@ pub use journey::{Inside, Journey};
 pub use survey::{Survey, nodes_by_domain};
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use super::staircase::{Fan, Point};
 use crate::model::{Name, NodeIx};
@@ -55,8 +56,8 @@ pub enum Next {
     GaveUp,
 }
 
-pub struct Lsra<'a> {
-    atlas: &'a Atlas,
+pub struct Lsra {
+    atlas: Arc<Atlas>,
     journey: Journey,
     departures: Vec<(Gate, Vec<Point>)>,
     arrivals: HashMap<Gate, Vec<Point>>,
@@ -73,8 +74,8 @@ pub struct Lsra<'a> {
     pub budget: u64,
 }
 
-impl<'a> Lsra<'a> {
-    pub fn new(atlas: &'a Atlas, mut journey: Journey, max_crankbacks: u32, budget: u64) -> Self {
+impl Lsra {
+    pub fn new(atlas: Arc<Atlas>, mut journey: Journey, max_crankbacks: u32, budget: u64) -> Self {
         let Journey { source, target, departures, arrivals, .. } = &mut journey;
         let gate = |spot: &Spot| match spot.domain == source.domain {
             true => Some(TARGET),

@@ -14,7 +14,7 @@ pub struct Survey {
     base: Graph,
     scheme: Scheme,
     meshes: HashMap<Name, Arc<Mesh>>,
-    atlas: Atlas,
+    atlas: Arc<Atlas>,
 }
 
 #[derive(Default)]
@@ -72,7 +72,7 @@ impl Survey {
             meshes.extend(mesh.map(|mesh| (domain.into(), mesh)));
             summaries.push(summary);
         }
-        Self { base: graph.clone(), scheme, meshes, atlas: Atlas::of(summaries) }
+        Self { base: graph.clone(), scheme, meshes, atlas: Arc::new(Atlas::of(summaries)) }
     }
 
     pub fn serves(&self, graph: &Graph, scheme: Scheme) -> bool {
@@ -95,7 +95,7 @@ impl Survey {
     ) -> Trip {
         let Some(journey) = self.journey(problem, budget, scratch) else { return Trip::default() };
         let (mut lsra, mut chains) =
-            (Lsra::new(&self.atlas, journey, max_crankbacks, *budget), HashMap::new());
+            (Lsra::new(self.atlas(), journey, max_crankbacks, *budget), HashMap::new());
         let route = loop {
             match lsra.advance() {
                 Next::Expand(legs) if !scratch.interrupt.is_raised() => {
@@ -151,9 +151,8 @@ impl Survey {
         })
     }
 
-    #[cfg(test)]
-    pub(super) fn atlas(&self) -> &Atlas {
-        &self.atlas
+    pub(super) fn atlas(&self) -> Arc<Atlas> {
+        self.atlas.clone()
     }
 
     /// Lui's CBDRA, which is a shortest path over the links that are wide enough.

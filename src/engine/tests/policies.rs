@@ -7,9 +7,10 @@ use proptest::sample::select;
 use super::{DEFAULTS, answer, link_ids};
 use crate::engine::Settings;
 use crate::lab::generator::{Kind, generate};
-use crate::model::{Algorithm, FaultKind, Policy, Query, Update, Verdict};
+use crate::model::{Algorithm, FaultKind, Node, Policy, Query, Terms, Topology, Update, Verdict};
+use crate::state::Command;
 use crate::testing::oracle::Oracle;
-use crate::testing::{Bench, link, query, random, recipe, seeded, upsert};
+use crate::testing::{Bench, link, query, random, recipe, seeded, state_of, upsert};
 
 fn with(policy: Policy, query: Query) -> Query {
     Query { policy: policy.boxed(), ..query }
@@ -142,4 +143,45 @@ proptest! {
             }
         }
     }
+}
+
+#[test]
+fn a_reservation_within_a_domain_moves_when_a_node_leaves_that() {
+    let label = |id: &str, domain: &str| Update {
+        upsert: Topology {
+            nodes: vec![Node { domain: domain.into(), ..Node::new(id.into()) }],
+            ..Topology::default()
+        },
+        ..Update::default()
+    };
+    let mut state = state_of(upsert(
+        [("s", "a", 1), ("a", "t", 1), ("s", "b", 2), ("b", "t", 2)]
+            .map(|(a, b, cost)| link(a, b, cost, 1)),
+    ));
+    let policy = Policy { within_domain: "eu".into(), ..Policy::default() }.boxed();
+    let terms = Terms { has_objective: true, ..Terms::new(Query { policy, ..query("s", "t") }) };
+    state.run(Command::Reserve { id: "r".into(), terms: terms.clone() }).unwrap();
+    for (id, domain, way) in [
+        ("t", "us", "sat"),
+        ("a", "eu/de", "sat"),
+        ("a", "europe", "sbt"),
+        ("b", "us", ""),
+        ("b", "eu", "sbt"),
+    ] {
+        state.apply(label(id, domain)).unwrap();
+        let paths = state.report(state.ledger().find("r").unwrap()).paths;
+        assert_eq!(
+            paths.iter().map(|it| it.nodes.concat()).collect::<String>(),
+            way,
+            "{id} in {domain}"
+        );
+    }
+    state.apply(label("s", "us")).unwrap();
+    assert!(
+        state
+            .run(Command::Reserve { id: "new".into(), terms })
+            .unwrap_err()
+            .message
+            .starts_with("query.source")
+    );
 }

@@ -1,7 +1,8 @@
 use super::DEFAULTS;
 use crate::engine::{Progress, Settings, Tables};
-use crate::model::{Link, Node, Pair, Topology, Update, Verdict};
-use crate::testing::{Bench, link, query, upsert};
+use crate::lab::generator::{Kind, generate};
+use crate::model::{Algorithm, Link, Node, Objective, Pair, Query, Topology, Update, Verdict};
+use crate::testing::{Bench, link, query, recipe, upsert};
 
 fn ring() -> Vec<Link> {
     (0..10).map(|n| link(&n.to_string(), &((n + 1) % 10).to_string(), 1, 1)).collect()
@@ -102,4 +103,23 @@ fn a_build_that_is_interrupted_can_go_on() {
     assert_eq!((progress, tables.count(), tables.bytes()), (Progress::Interrupted, 0, 0));
     while tables.build_next(&mut plan, &mut bench.scratch, || true) == Progress::Built {}
     assert_eq!(tables.count(), 10);
+}
+
+#[test]
+fn traversal_functions_answer_for_fewest_hops_where_the_target_has_no_table() {
+    let mut bench = Bench::without_tables(
+        DEFAULTS,
+        Update::replacing_with(generate(&recipe(Kind::Hierarchy, 200))),
+    );
+    let asked = Query { objective: Objective::Hops, ..query("n0", "n199") };
+    let flat = bench.answer(&asked);
+    bench.snapshot = bench
+        .snapshot
+        .with_tables_for(bench.state.graph().find_node("n0").unwrap(), &mut bench.scratch);
+    let answer = bench.answer(&asked);
+    assert_eq!(
+        (flat.answered_by, answer.answered_by, answer.verdict),
+        (Algorithm::Exact, Algorithm::BhHie, flat.verdict)
+    );
+    assert_eq!(answer.outcome.unwrap().links.len(), flat.outcome.unwrap().links.len());
 }

@@ -8,6 +8,7 @@ mod blocking;
 mod contender;
 mod contest;
 mod cui;
+mod flooding;
 mod hierarchy;
 mod korkmaz;
 mod networks;
@@ -53,6 +54,8 @@ pub enum Preset {
     BhHie,
     /// Lui's Figures 9 to 11: LSRA under every scheme of aggregation
     Aggregation,
+    /// Korkmaz's Figure 2.9: the bytes that flooding, HFTB and S-HFTB send
+    Flooding,
 }
 
 /// How large a study is.
@@ -117,6 +120,7 @@ impl Preset {
             Self::Mdwcra => (&blocking::LAYOUT, blocking::compare),
             Self::BhHie => (&hierarchy::LAYOUT, hierarchy::compare),
             Self::Aggregation => (&aggregation::LAYOUT, aggregation::compare),
+            Self::Flooding => (&flooding::LAYOUT, flooding::compare),
         };
         Study::of(layout, scale, experiment, tick)
     }

@@ -85,7 +85,7 @@ fn client(name: &str, entry: &toml::Table, folder: &Path) -> Result<Client> {
     }
     let [roles, token_file, certificate_name] = KEYS.map(|key| entry.get(key));
     let roles = (roles.and_then(|it| Vec::<Role>::deserialize(it.clone()).ok()))
-        .context(r#"roles must be a list of any of "read", "reserve" and "update""#)?;
+        .context(r#"roles must be a list of any of "read", "reserve", "update" and "peer""#)?;
     let proof = match (token_file, certificate_name) {
         (Some(Value::String(file)), None) => {
             let token = Token::read(&folder.join(file))

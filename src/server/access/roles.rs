@@ -9,6 +9,7 @@ pub enum Role {
     Read,
     Reserve,
     Update,
+    Peer,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,13 +20,14 @@ pub enum Need {
 }
 
 impl Role {
-    pub const ALL: [Self; 3] = [Self::Read, Self::Reserve, Self::Update];
+    pub const ALL: [Self; 4] = [Self::Read, Self::Reserve, Self::Update, Self::Peer];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Read => "read",
             Self::Reserve => "reserve",
             Self::Update => "update",
+            Self::Peer => "peer",
         }
     }
 }
@@ -67,6 +69,7 @@ impl Need {
             ("TopologyService", "UpdateTopology" | "UploadTopology" | "StreamUpdates") => {
                 Role::Update
             }
+            ("PeerService", "Exchange" | "Relay") => Role::Peer,
             _ => return None,
         }))
     }

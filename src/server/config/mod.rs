@@ -23,13 +23,14 @@ use crate::formats::Options;
 use crate::formats::text::CodePage;
 use crate::model::units::{Bandwidth, BandwidthUnit, Delay, DelayUnit};
 use crate::model::{self, Accounting, Content, Limits, Scheme};
+use crate::peering::{Dissemination, Rules};
 
 pub const DEFAULT_LISTEN: &str = "127.0.0.1:50051";
 const ENGINE: Settings = Settings::DEFAULT;
 const ACCESS: &str = "Access";
 const DOMAINS: &str = "Domains";
 const LIMITS: &str = "Limits";
-const DAY_MS: u64 = 86_400_000;
+pub const DAY_MS: u64 = 86_400_000;
 
 #[derive(Clone, Debug, PartialEq, Parser, Serialize, Deserialize)]
 #[serde(default)]
@@ -127,6 +128,14 @@ pub struct Config {
     #[arg(long, default_value_t = ENGINE.seed)]
     pub seed: u64,
 
+    /// The domain that this server is for, among those of its peers
+    #[arg(long, value_name = "NAME", help_heading = DOMAINS)]
+    pub domain: Option<String>,
+
+    /// A TOML file of the neighbouring domains, each with its server's address and the credentials for it
+    #[arg(long, value_name = "FILE", help_heading = DOMAINS)]
+    pub peers_file: Option<PathBuf>,
+
     /// What the logical links of an aggregate hold
     #[arg(long, value_name = "CONTENT", value_enum, default_value_t = ENGINE.scheme.content, help_heading = DOMAINS)]
     pub aggregate_content: Content,
@@ -138,6 +147,35 @@ pub struct Config {
     /// How often LSRA tries another route, when one over the aggregates fails on the real links
     #[arg(long, value_name = "COUNT", default_value_t = ENGINE.max_crankbacks, help_heading = DOMAINS)]
     pub max_crankbacks: u32,
+
+    /// Show other domains one link in place of a path's hops inside this one
+    #[arg(long, value_name = "BOOL", action = ArgAction::Set, num_args = 0..=1, require_equals = true,
+        default_value_t = false, default_missing_value = "true", help_heading = DOMAINS)]
+    pub hide_hops: bool,
+
+    /// How advertisements spread
+    #[arg(long, value_name = "WAY", default_value = "s_hftb", help_heading = DOMAINS)]
+    pub dissemination: Dissemination,
+
+    /// By how much a bandwidth or a delay across the domain must change to be advertised
+    #[arg(long, value_name = "PERCENT", default_value_t = 10, help_heading = DOMAINS)]
+    pub advertise_change_percent: u32,
+
+    /// How often the advertisement is flooded anew; it lasts three times as long
+    #[arg(long, value_name = "MS", default_value_t = 300_000, help_heading = DOMAINS)]
+    pub advertise_refresh_ms: u64,
+
+    /// How often to greet each neighbour; one that is silent for four times as long is down
+    #[arg(long, value_name = "MS", default_value_t = 1000, help_heading = DOMAINS)]
+    pub peer_hello_ms: u64,
+
+    /// The longest wait for another domain's server
+    #[arg(long, value_name = "MS", default_value_t = 2000, help_heading = DOMAINS)]
+    pub peer_timeout_ms: u64,
+
+    /// How long other domains keep the parts of a reservation without word from this server
+    #[arg(long, value_name = "MS", default_value_t = 3_600_000, help_heading = DOMAINS)]
+    pub peer_lease_ms: u64,
 
     /// A TOML file of clients, each with its roles and its token file or certificate name
     #[arg(long, value_name = "FILE", help_heading = ACCESS)]
@@ -294,12 +332,35 @@ impl Config {
 
     /// The settings that name a file or a folder.
     pub fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        let Self { topology, data_dir, access_file, tls_cert, tls_key, tls_client_ca, .. } = self;
-        [topology, data_dir, access_file, tls_cert, tls_key, tls_client_ca].into_iter().flatten()
+        let Self {
+            topology,
+            data_dir,
+            peers_file,
+            access_file,
+            tls_cert,
+            tls_key,
+            tls_client_ca,
+            ..
+        } = self;
+        [topology, data_dir, peers_file, access_file, tls_cert, tls_key, tls_client_ca]
+            .into_iter()
+            .flatten()
     }
 
     pub fn table_build_time(&self) -> Duration {
         Duration::from_millis(self.table_build_ms)
+    }
+
+    pub fn rules(&self) -> Rules {
+        Rules {
+            dissemination: self.dissemination,
+            hello_ms: self.peer_hello_ms,
+            refresh_ms: self.advertise_refresh_ms,
+        }
+    }
+
+    pub fn hello_time(&self) -> Duration {
+        Duration::from_millis(self.peer_hello_ms)
     }
 
     pub fn stall_timeout(&self) -> Duration {
@@ -319,6 +380,11 @@ impl Config {
         within("mefpa_degree", self.mefpa_degree, 2..=64)?;
         within("mefpa_max_vectors", self.mefpa_max_vectors, 1..=1024)?;
         within("h_mcop_lambda", self.h_mcop_lambda, 1.0..=f64::INFINITY)?;
+        within("advertise_change_percent", self.advertise_change_percent, 0..=100)?;
+        within("advertise_refresh_ms", self.advertise_refresh_ms, 1000..=DAY_MS)?;
+        within("peer_hello_ms", self.peer_hello_ms, 10..=60_000)?;
+        within("peer_timeout_ms", self.peer_timeout_ms, 10..=60_000)?;
+        within("peer_lease_ms", self.peer_lease_ms, 1000..=DAY_MS)?;
         within("max_crankbacks", self.max_crankbacks, 0..=100)?;
         ensure!(
             self.aggregate_content != Content::Traversal,

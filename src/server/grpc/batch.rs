@@ -105,8 +105,11 @@ impl Batch {
         let (begun, is_heavy) = (Instant::now(), self.heavy.is_some());
         let mut now = begun;
         while now - begun < TURN
-            && let Some(query) =
-                self.heavy.take().map(Ok).or_else(|| self.queries.next().map(decode))
+            && let Some(query) = self
+                .heavy
+                .take()
+                .map(Ok)
+                .or_else(|| self.queries.next().map(|it| self.shared.confine(decode(it)?)))
         {
             let query = query.and_then(|query| self.check_time(now).map(|()| query));
             let answer = query.and_then(|query| self.try_to_answer(query, is_heavy, scratch));

@@ -1,15 +1,21 @@
 //! `DomainService`.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use tonic::{Request, Response, Status};
 
 use super::generated::domain_service_server::DomainService;
-use crate::api;
-use crate::model::{Fault, Region, check_text};
+use crate::algorithms::aggregate::Outline;
+use crate::api::{self, DomainState};
+use crate::graph::Graph;
+use crate::model::{Fault, Metric, Name, Region, check_text};
 use crate::server::Shared;
+use crate::server::peers::Peers;
 use crate::wire::batch::DEFAULT_REPLY_BYTES;
-use crate::wire::domain::{decode_scheme, encode_domains, encode_portrait};
+use crate::wire::domain::{
+    decode_scheme, encode_domains, encode_outline, encode_portrait, encode_with_size, list,
+};
 use crate::wire::status;
 
 pub struct Service(pub Arc<Shared>);
@@ -21,7 +27,13 @@ impl DomainService for Service {
         _: Request<api::ListDomainsRequest>,
     ) -> Result<Response<api::ListDomainsResponse>, Status> {
         let shared = self.0.clone();
-        let list = move |_: &mut _| encode_domains(shared.published.snapshot().graph());
+        let list = move |_: &mut _| {
+            let snapshot = shared.published.snapshot();
+            match &shared.peers {
+                Some(peers) => list_with_peers(peers, snapshot.graph()),
+                None => encode_domains(snapshot.graph()),
+            }
+        };
         Ok(Response::new(self.0.heavy_workers.run(list).await?))
     }
 
@@ -39,7 +51,18 @@ impl DomainService for Service {
                 snapshot.settings().scheme.with(content, shape),
                 Some(&*entry).filter(|it| !it.is_empty()),
             );
-            let region = Region::exactly(&domain);
+            let region = match &shared.peers {
+                Some(peers) if domain.is_empty() || *domain == *peers.domain => peers.region(),
+                Some(peers) if !peers.region().holds(&domain) => {
+                    return advertised(
+                        peers,
+                        &domain,
+                        (content, shape, entry) != (None, None, None),
+                        snapshot.version(),
+                    );
+                }
+                _ => Region::exactly(&domain),
+            };
             let reply = encode_portrait(
                 &snapshot.portrait(region, scheme, entry, scratch)?,
                 snapshot.version(),
@@ -54,4 +77,60 @@ impl DomainService for Service {
         };
         self.0.heavy_workers.run(sum_up).await?.map(Response::new).map_err(status)
     }
+}
+
+fn list_with_peers(peers: &Peers, graph: &Graph) -> api::ListDomainsResponse {
+    let (map, region) = (peers.map(), peers.region());
+    let describe = |name: &Name| {
+        if *name == peers.domain {
+            let nodes = graph.nodes_in(region);
+            let outline = encode_outline(&Outline::of(graph, region, &nodes, Metric::Delay));
+            return api::Domain {
+                node_count: Some(nodes.len() as u32),
+                state: DomainState::Own.into(),
+                ..outline
+            };
+        }
+        let state = match (map.reaches(name), map.neighbours_up.contains(name)) {
+            (true, true) => DomainState::Neighbour,
+            (true, false) => DomainState::Remote,
+            (false, _) => DomainState::Unreachable,
+        };
+        let heard = map.heard_of.get(name).map(|(sequence, it)| api::Domain {
+            sequence: *sequence,
+            ..encode_outline(&it.summary.outline)
+        });
+        let failure = peers.neighbours.get(name).and_then(|it| it.failure()).unwrap_or_default();
+        api::Domain {
+            name: name.to_string(),
+            state: state.into(),
+            failure,
+            ..heard.unwrap_or_default()
+        }
+    };
+    list(
+        BTreeSet::from_iter(
+            map.heard_of.keys().chain(peers.neighbours.keys()).chain([&peers.domain]),
+        )
+        .into_iter()
+        .map(describe),
+    )
+}
+
+fn advertised(
+    peers: &Peers,
+    domain: &str,
+    picks_scheme: bool,
+    version: u64,
+) -> Result<api::GetAggregateResponse, Fault> {
+    if picks_scheme {
+        return Err(Fault::invalid(
+            "content, shape and entry",
+            format!("are for the server of {domain:?} to pick"),
+        ));
+    }
+    let map = peers.map();
+    let summary = map.heard_of.get(domain).map(|it| &it.1.summary);
+    let reply = summary.and_then(|it| Some(encode_with_size(&it.outline, it.view(0)?, version)));
+    reply.ok_or_else(|| Fault::not_found("domain", format!("nothing has been heard of {domain:?}")))
 }

@@ -9,6 +9,7 @@ mod connection;
 mod domains;
 mod gate;
 mod paths;
+mod peers;
 mod places;
 mod planning;
 mod reservations;
@@ -37,6 +38,7 @@ use super::{Shared, listener};
 use generated::backup_service_server::{self, BackupServiceServer};
 use generated::domain_service_server::{self, DomainServiceServer};
 use generated::path_service_server::{self, PathServiceServer};
+use generated::peer_service_server::{self, PeerServiceServer};
 use generated::planning_service_server::{self, PlanningServiceServer};
 use generated::reservation_service_server::{self, ReservationServiceServer};
 use generated::topology_service_server::{self, TopologyServiceServer};
@@ -59,6 +61,7 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
             backup_service_server::SERVICE_NAME,
             domain_service_server::SERVICE_NAME,
             path_service_server::SERVICE_NAME,
+            peer_service_server::SERVICE_NAME,
             planning_service_server::SERVICE_NAME,
             reservation_service_server::SERVICE_NAME,
             topology_service_server::SERVICE_NAME,
@@ -85,6 +88,7 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
         .add_service(reservations.max_decoding_message_size(ANY_SIZE))
         .add_service(planning.max_decoding_message_size(ANY_SIZE))
         .add_service(DomainServiceServer::new(domains::Service(shared.clone())))
+        .add_service(PeerServiceServer::new(peers::Service(shared.clone())))
         .add_service(BackupServiceServer::new(backup::Service(shared.clone())))
         .prepare();
 

@@ -17,6 +17,7 @@ use crate::model::{
     Algorithm, Answer, Diversity, Fault, Likelihood, LikelyPath, Paths, Query, Selection,
 };
 use crate::server::Shared;
+use crate::server::peers::{Context, routing};
 use crate::server::workers::with_scratch;
 use crate::wire::batch::{Answers, DEFAULT_REPLY_BYTES, Queries};
 use crate::wire::path::{decode_query, encode_answer, encode_failure};
@@ -110,7 +111,17 @@ impl Service {
         query: Option<api::PathQuery>,
     ) -> Result<api::PathAnswer, Status> {
         let query = required("query", query).and_then(decode_query);
-        let (answer, took) = self.ask(method, query).await?;
+        let (answer, took) =
+            match query.as_ref().ok().and_then(|it| Some((Context::across(&self.0, it)?, it))) {
+                Some((context, query)) => {
+                    let begun = Instant::now();
+                    self.observe(method, async {
+                        Ok((routing::answer(&context, query).await?, begun.elapsed()))
+                    })
+                    .await?
+                }
+                None => self.ask(method, query.and_then(|it| self.0.confine(it))).await?,
+            };
         self.0.metrics.observe_answer(&answer, took);
         Ok(encode_answer(answer))
     }
@@ -134,8 +145,8 @@ impl Service {
     where
         (Query, W): Question<Answer = Paths<P>>,
     {
-        let question =
-            required("query", query).and_then(|query| Ok((decode_query(query)?, which?)));
+        let question = required("query", query)
+            .and_then(|query| Ok((self.0.confine(decode_query(query)?)?, which?)));
         let (paths, took) = self.ask(method, question).await?;
         self.0.metrics.observe_verdict(paths.verdict, Algorithm::Exact, took);
         let (count, reply) = (paths.outcome.as_ref().map_or(0, Vec::len), encode(paths));
@@ -152,8 +163,17 @@ impl Service {
         method: &'static str,
         question: Result<Q, Fault>,
     ) -> Result<(Q::Answer, Duration), Status> {
+        self.observe(method, async { self.here_or_on_a_worker(question.map_err(status)?).await })
+            .await
+    }
+
+    async fn observe<T>(
+        &self,
+        method: &'static str,
+        work: impl Future<Output = Result<T, Status>>,
+    ) -> Result<T, Status> {
         let begun = Instant::now();
-        let answer = async { self.here_or_on_a_worker(question.map_err(status)?).await }.await;
+        let answer = work.await;
         self.0.metrics.observe_call(method, begun.elapsed());
         answer.inspect_err(|error| self.0.metrics.count_query_error(error))
     }

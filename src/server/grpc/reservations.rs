@@ -13,6 +13,7 @@ use super::generated::reservation_service_server::ReservationService;
 use crate::api;
 use crate::model::{EventKind, Fault, Name, Terms};
 use crate::server::Shared;
+use crate::server::peers::{Context, booking, upkeep};
 use crate::server::watchers::Watch;
 use crate::state::{Command, Outcome};
 use crate::wire::reservation::{
@@ -35,6 +36,15 @@ impl ReservationService for Service {
         &self,
         request: Request<api::ReserveRequest>,
     ) -> Result<Response<api::ReserveResponse>, Status> {
+        if let Some(context) = Context::of(&self.0)
+            && let Ok((id, terms)) = decode_terms(request.get_ref().clone())
+            && context.peers.is_for_others(self.0.published.state().graph(), &terms.query)
+        {
+            let (begun, call) = (Instant::now(), Call::of(&request)?);
+            let outcome = booking::reserve(&context, &call.caller, id, terms).await;
+            self.0.metrics.observe_call("Reserve", begun.elapsed());
+            return Ok(Response::new(encode_admission(outcome?)));
+        }
         let command = |id, terms| Command::Reserve { id, terms };
         Ok(Response::new(self.admit("Reserve", request, command).await?))
     }
@@ -57,8 +67,20 @@ impl ReservationService for Service {
         let outcome = self
             .execute("Release", request, |it| Ok(Command::Release { id: it.id.into() }))
             .await?;
-        let released = outcome.events.iter().any(|event| event.kind == EventKind::Released);
-        Ok(Response::new(api::ReleaseResponse { released, version: outcome.version }))
+        let ended = outcome
+            .events
+            .iter()
+            .find(|event| event.kind == EventKind::Released)
+            .map(|it| &it.reservation);
+        if let Some((context, ended)) =
+            Context::of(&self.0).zip(ended.filter(|it| it.terms.onward.is_some()))
+        {
+            upkeep::tidy(&context, &ended.id).await;
+        }
+        Ok(Response::new(api::ReleaseResponse {
+            released: ended.is_some(),
+            version: outcome.version,
+        }))
     }
 
     async fn renew_reservation(
@@ -116,7 +138,7 @@ impl ReservationService for Service {
             let events = self
                 .0
                 .writer
-                .execute(&call.caller, Command::Reoptimize { ids: slice.into() }, ())
+                .execute(Some(&call.caller), Command::Reoptimize { ids: slice.into() }, ())
                 .await?
                 .events;
             moved_count +=
@@ -152,7 +174,11 @@ impl Service {
         request: Request<api::ReserveRequest>,
         command: impl FnOnce(Name, Terms) -> Command,
     ) -> Result<api::ReserveResponse, Status> {
-        let decode = |request| decode_terms(request).map(|(id, terms)| command(id, terms));
+        let decode = |request| {
+            let (id, terms) = decode_terms(request)?;
+            let query = self.0.confine(terms.query).map_err(|fault| fault.within("query"))?;
+            Ok(command(id, Terms { query, ..terms }))
+        };
         Ok(encode_admission(self.execute(method, request, decode).await?))
     }
 
@@ -164,7 +190,7 @@ impl Service {
     ) -> Result<Outcome, Status> {
         let (begun, call) = (Instant::now(), Call::of(&request)?);
         let command = decode(request.into_inner()).map_err(status)?;
-        let outcome = self.0.writer.execute(&call.caller, command, call.take_charge()).await;
+        let outcome = self.0.writer.execute(Some(&call.caller), command, call.take_charge()).await;
         self.0.metrics.observe_call(method, begun.elapsed());
         outcome
     }

@@ -147,7 +147,9 @@ impl Service {
     ) -> Result<Outcome, Status> {
         let (begun, caller, held) = (Instant::now(), &call.caller, (call.take_charge(), upload));
         let result = match update {
-            Ok(update) => self.shared.writer.execute(caller, Command::Update(update), held).await,
+            Ok(update) => {
+                self.shared.writer.execute(Some(caller), Command::Update(update), held).await
+            }
             Err(refusal) => Err(refusal),
         };
         self.shared.metrics.observe_update(&result, begun.elapsed());

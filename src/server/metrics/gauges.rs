@@ -15,7 +15,7 @@ pub struct Scrape<'a> {
     pub state: Arc<State>,
 }
 
-pub const GAUGES: [(&str, &str, Reading); 22] = [
+pub const GAUGES: [(&str, &str, Reading); 24] = [
     ("topology_version", "The current version", |it| it.snapshot.version() as f64),
     ("topology_nodes", "Nodes", |it| it.state.graph().node_count() as f64),
     ("topology_links", "Links, up or down", |it| it.state.graph().link_count() as f64),
@@ -51,6 +51,18 @@ pub const GAUGES: [(&str, &str, Reading); 22] = [
     ("changes_waiting", "Changes with no reply yet", |it| it.shared.writer.waiting.count() as f64),
     ("changes_longest_wait_seconds", "Time for which the first of them has waited", |it| {
         it.shared.writer.waiting.longest().as_secs_f64()
+    }),
+    ("peers_down", "Neighbours whose servers are not heard from", |it| {
+        it.shared.peers.as_ref().map_or(0, |it| it.neighbours.len() - it.map().neighbours_up.len())
+            as f64
+    }),
+    ("domains_reachable", "Other domains that paths can go to", |it| {
+        it.shared
+            .peers
+            .as_ref()
+            .map(|it| it.map())
+            .map_or(0, |map| map.heard_of.keys().filter(|it| map.reaches(it)).count())
+            as f64
     }),
     ("certificate_expiry_timestamp_seconds", "When the server's certificate expires", |it| {
         it.shared.access.certificate_expiry().map_or(f64::NAN, |at| at as f64)

@@ -56,6 +56,9 @@ pub struct Metrics {
     calls_refused: [Counter; REFUSALS.len()],
     connections_closed: [Counter; Closing::NAMES.len()],
     reload_failed: Gauge,
+    advertisements: Counter,
+    crankbacks: Counter,
+    failed_errands: Counter,
     gauges: [Gauge<f64, AtomicU64>; GAUGES.len()],
 }
 
@@ -120,6 +123,24 @@ impl Metrics {
                 registry_ref,
                 "store_commit_failures",
                 "Commits that failed",
+                Counter::default(),
+            ),
+            advertisements: add(
+                registry_ref,
+                "advertisements",
+                "Changes of this domain told to peers",
+                Counter::default(),
+            ),
+            crankbacks: add(
+                registry_ref,
+                "crankbacks",
+                "Routes across servers that failed",
+                Counter::default(),
+            ),
+            failed_errands: add(
+                registry_ref,
+                "peer_call_failures",
+                "Calls that another domain did not answer",
                 Counter::default(),
             ),
             answers,
@@ -222,6 +243,18 @@ impl Metrics {
 
     pub fn observe_reload(&self, succeeded: bool) {
         self.reload_failed.set((!succeeded).into());
+    }
+
+    pub fn count_advertisement(&self) {
+        self.advertisements.inc();
+    }
+
+    pub fn count_crankbacks(&self, count: u32) {
+        self.crankbacks.inc_by(count.into());
+    }
+
+    pub fn count_failed_errand(&self) {
+        self.failed_errands.inc();
     }
 
     /// As OpenMetrics.

@@ -63,6 +63,7 @@ fn terms() -> impl Strategy<Value = Terms> {
                 let query = random::under(policy.unwrap_or_default(), query, |_| true);
                 let (setup_priority, hold_priority) = priorities;
                 Terms {
+                    onward: None,
                     query,
                     has_objective,
                     setup_priority,

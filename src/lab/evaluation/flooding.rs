@@ -1,0 +1,83 @@
+//! The bytes of one refresh period under each dissemination, with the sizes of Korkmaz's section 2.5.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use rand::rngs::ChaCha8Rng;
+use rand::seq::IteratorRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::{Layout, Measure, Run};
+use crate::lab::generator::{Kind, Recipe, generate};
+use crate::lab::grapevine::Grapevine;
+use crate::model::Name;
+use crate::peering::{Dissemination, Message, Rules};
+
+const NODES: usize = 100;
+/// The paper's `q` and lambda.
+const PARAMETERS: usize = 4;
+const UPDATES: usize = 10;
+/// Of a header or an acknowledgement.
+const SMALL_BYTES: usize = 20;
+const HELLO_MS: u64 = 10_000;
+
+pub static LAYOUT: Layout = Layout {
+    title: "Spreading advertisements",
+    keys: ["", "links", "dissemination"],
+    measures: &[
+        Measure::new("equation_mb", "MB by the equation", 1),
+        Measure::new("sent_mb", "MB sent", 1),
+        Measure::new("of_flooding_percent", "of flooding %", 1),
+    ],
+};
+
+pub fn compare(run: &mut Run) -> Result<()> {
+    for circuits_per_node in [2, 4, 8] {
+        let topology = generate(&Recipe {
+            circuits_per_node,
+            ..Recipe::plain(Kind::Waxman, NODES, run.rng.random())
+        });
+        let mut neighbours = BTreeMap::<Name, Vec<Name>>::new();
+        topology.links.iter().for_each(|it| {
+            neighbours.entry(it.source.clone()).or_default().push(it.target.clone())
+        });
+        // With few queries, a sample of the origins stands for all.
+        let origins = neighbours.keys().sample(&mut run.rng, run.scale.queries.div_ceil(10));
+        let in_mb = |bytes: usize| (bytes * NODES) as f64 / origins.len() as f64 / 1e6;
+        let size = |origin: &Name| 24 + neighbours[origin].len() * (12 + 4 * PARAMETERS);
+
+        let (links, tree) = (topology.links.len() / 2, NODES - 1);
+        let per_link: usize = origins.iter().map(|it| size(it) + SMALL_BYTES).sum();
+        let hftb = (links + UPDATES * tree) * per_link;
+        let mut flooded = None;
+        for (name, dissemination, equation) in [
+            ("flooding", Some(Dissemination::Flooding), (UPDATES + 1) * links * per_link),
+            ("tree alone", None, (UPDATES + 1) * tree * per_link),
+            ("hftb", Some(Dissemination::Hftb), hftb),
+            (
+                "s_hftb",
+                Some(Dissemination::SHftb),
+                hftb + UPDATES * 2 * SMALL_BYTES * origins.len() * (links - tree),
+            ),
+        ] {
+            let sent = dissemination.map(|dissemination| {
+                let rules = Rules { dissemination, hello_ms: HELLO_MS, refresh_ms: 180 * HELLO_MS };
+                let (mut vine, mut bytes) =
+                    (Grapevine::new(&neighbours, rules, ChaCha8Rng::from_rng(&mut run.rng)), 0);
+                vine.run_for(1, |_| ());
+                for _ in 0..=UPDATES {
+                    origins.iter().for_each(|origin| vine.advertise(origin, 0));
+                    vine.run_for(1, |message| match message {
+                        Message::Hello { .. } => {}
+                        Message::Full { origin, .. } => bytes += size(origin),
+                        Message::Header { .. } | Message::Ack { .. } => bytes += SMALL_BYTES,
+                    });
+                }
+                in_mb(bytes)
+            });
+            let share = sent.map(|sent| 100.0 * sent / *flooded.get_or_insert(sent));
+            run.add([&"", &links, &name], [Some(in_mb(equation)), sent, share]);
+        }
+    }
+    Ok(())
+}

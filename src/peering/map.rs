@@ -1,0 +1,70 @@
+//! The other domains, as one server has heard of them.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use super::{Advertisement, Speaker};
+use crate::algorithms::lsra::Atlas;
+use crate::model::Name;
+
+#[derive(Default)]
+pub struct Map {
+    /// The speaker's.
+    pub revision: u64,
+    /// Of those that can be reached.
+    pub atlas: Arc<Atlas>,
+    /// Each with its sequence number.
+    pub heard_of: BTreeMap<Name, (u64, Arc<Advertisement>)>,
+    pub neighbours_up: Vec<Name>,
+}
+
+impl Map {
+    pub fn of(home: &Name, speaker: &Speaker<Arc<Advertisement>>) -> Self {
+        let others = speaker.held().filter(|it| it.0 != home);
+        let mut map = Self {
+            revision: speaker.revision(),
+            atlas: Arc::default(),
+            heard_of: others
+                .map(|(origin, sequence, it)| (origin.clone(), (sequence, it.clone())))
+                .collect(),
+            neighbours_up: speaker.neighbours_up().cloned().collect(),
+        };
+        let reached =
+            map.relays(&[]).into_keys().map(|domain| map.heard_of[domain].1.summary.clone());
+        map.atlas = Arc::new(Atlas::of(reached));
+        map
+    }
+
+    pub fn reaches(&self, domain: &str) -> bool {
+        self.atlas.summary(domain).is_some()
+    }
+
+    /// The fewest servers that can pass a call on to that domain's, and then that one.
+    pub fn route_to(&self, domain: &Name, avoiding: &[Name]) -> Option<Vec<Name>> {
+        let relays = self.relays(avoiding);
+        let back = std::iter::successors(relays.get_key_value(domain), |(_, before)| {
+            relays.get_key_value((**before)?)
+        });
+        let mut route = Vec::from_iter(back.map(|it| Name::clone(it.0)));
+        route.reverse();
+        (!route.is_empty()).then_some(route)
+    }
+
+    /// For each that can be reached, the one before it. A dead server's last word still names its neighbours, so both
+    /// must name each other.
+    fn relays(&self, avoiding: &[Name]) -> BTreeMap<&Name, Option<&Name>> {
+        let mut waiting = VecDeque::from_iter(self.neighbours_up.iter().map(|it| (it, None)));
+        let mut relays = BTreeMap::new();
+        while let Some((domain, before)) = waiting.pop_front() {
+            if let Some((_, it)) = self.heard_of.get(domain)
+                && !relays.contains_key(domain)
+                && !avoiding.contains(domain)
+                && before.is_none_or(|before| it.neighbours.contains(before))
+            {
+                relays.insert(domain, before);
+                waiting.extend(it.neighbours.iter().map(|next| (next, Some(domain))));
+            }
+        }
+        relays
+    }
+}

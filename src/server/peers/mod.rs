@@ -1,0 +1,197 @@
+//! A server of one domain among others.
+//!
+//! [`gossip`] runs the protocol that spreads advertisements over the [`neighbours`]. A query for another domain is
+//! [`routing`]'s, which has [`relay`] take errands to the other servers, where [`errands`] runs them. [`booking`] makes
+//! a reservation of such a path, and [`upkeep`] keeps its parts alive, moves it, and gives back what is left over.
+
+mod book;
+pub mod booking;
+mod errands;
+pub mod gossip;
+mod neighbours;
+pub mod relay;
+pub mod routing;
+pub mod upkeep;
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use anyhow::{Result, bail, ensure};
+use arc_swap::ArcSwap;
+use tokio::task::JoinSet;
+use tonic::Status;
+
+use super::access::Caller;
+use super::config::Config;
+use super::{Shared, unix_ms};
+use crate::graph::Graph;
+use crate::model::{Fault, Name, Objective, Policy, Query, Region};
+use crate::peering::{Advertisement, Map, Speaker};
+use crate::state::State;
+use book::Book;
+use neighbours::Neighbour;
+
+pub struct Peers {
+    pub domain: Name,
+    pub neighbours: BTreeMap<Name, Neighbour>,
+    speaker: Mutex<Speaker<Arc<Advertisement>>>,
+    /// The speaker's time counts from here.
+    started: Instant,
+    map: ArcSwap<Map>,
+    /// The domains in which other servers' nodes were last found.
+    whereabouts: Mutex<HashMap<String, Name>>,
+    book: Book,
+}
+
+/// What the work of peering has at hand.
+#[derive(Clone)]
+pub struct Context {
+    pub shared: Arc<Shared>,
+    pub peers: Arc<Peers>,
+}
+
+impl Peers {
+    /// None for a server that does not peer.
+    pub fn new(config: &Config, state: &State) -> Result<Option<Arc<Self>>> {
+        let (domain, file) = match (&config.domain, &config.peers_file) {
+            (None, None) => return Ok(None),
+            (Some(domain), Some(file)) => (Name::from(&**domain), file),
+            _ => bail!("domain and peers_file go together"),
+        };
+        neighbours::check_domain(&domain)?;
+        // Or a lease could run out between two rounds of upkeep.
+        ensure!(
+            config.peer_lease_ms >= 20 * config.peer_hello_ms,
+            "peer_lease_ms must be at least 20 times peer_hello_ms"
+        );
+        let neighbours = neighbours::read(file, config)?;
+        ensure!(
+            !neighbours.contains_key(&domain),
+            "peers_file: {domain:?} is this server's own domain"
+        );
+        let speaker = Speaker::new(
+            domain.clone(),
+            neighbours.keys().cloned().collect(),
+            config.rules(),
+            unix_ms(),
+        );
+        let (speaker, started, map, whereabouts) =
+            (Mutex::new(speaker), Instant::now(), ArcSwap::default(), Mutex::default());
+        Ok(Some(Arc::new(Self {
+            domain,
+            neighbours,
+            speaker,
+            started,
+            map,
+            whereabouts,
+            book: Book::of(state),
+        })))
+    }
+
+    pub fn region(&self) -> Region<'_> {
+        Region::home(&self.domain)
+    }
+
+    pub fn map(&self) -> Arc<Map> {
+        let speaker = lock(&self.speaker);
+        if speaker.revision() != self.map.load().revision {
+            self.map.store(Arc::new(Map::of(&self.domain, &speaker)));
+        }
+        self.map.load_full()
+    }
+
+    /// Whether its target is beyond this domain, and it does not ask to stay.
+    pub fn is_for_others(&self, graph: &Graph, query: &Query) -> bool {
+        let target = graph.find_node(&query.target).and_then(|it| graph.node(it));
+        !target.is_some_and(|it| self.region().holds(&it.domain))
+            && query.policy.as_ref().is_none_or(|it| it.region().is_none())
+    }
+
+    /// Keeps a query off the links that other servers book.
+    pub fn confine(&self, graph: &Graph, mut query: Query) -> Result<Query, Fault> {
+        if self.is_for_others(graph, &query) {
+            let (target, domain) = (&query.target, &self.domain);
+            let cause = format!(
+                "{target:?} is no node of {domain:?}, and only a single path can go to another domain"
+            );
+            return Err(Fault::not_found("target", cause));
+        }
+        let policy = query.policy.get_or_insert_default();
+        if policy.region().is_none() {
+            policy.within_domain = self.domain.to_string();
+        } else if !Region::exactly(&self.domain).holds(&policy.within_domain) {
+            return Err(Fault::invalid(
+                "within_domain",
+                format!("must be this server's {:?}, or inside it", self.domain),
+            ));
+        }
+        Ok(query)
+    }
+
+    /// For the fastest way between two nodes over this domain's links.
+    fn leg_query(
+        &self,
+        from: &str,
+        to: &str,
+        bandwidth_bps: u64,
+        max_delay_us: Option<u64>,
+    ) -> Query {
+        let policy = Policy { within_domain: self.domain.to_string(), ..Policy::default() }.boxed();
+        let (source, target, objective) = (from.into(), to.into(), Objective::Delay);
+        Query {
+            source,
+            target,
+            bandwidth_bps,
+            max_delay_us,
+            policy,
+            objective,
+            describe_hops: true,
+            ..Query::default()
+        }
+    }
+}
+
+impl Context {
+    pub fn of(shared: &Arc<Shared>) -> Option<Self> {
+        Some(Self { peers: shared.peers.clone()?, shared: shared.clone() })
+    }
+
+    /// Of a query that other servers must help with.
+    pub fn across(shared: &Arc<Shared>, query: &Query) -> Option<Self> {
+        Self::of(shared).filter(|it| it.peers.is_for_others(shared.published.peek().graph(), query))
+    }
+
+    /// Returns only if some of the work has died.
+    pub async fn run(self) {
+        let mut tasks = JoinSet::new();
+        for neighbour in self.peers.neighbours.keys() {
+            tasks.spawn(gossip::deliver(self.clone(), neighbour.clone()));
+        }
+        tasks.spawn(gossip::keep_time(self.clone()));
+        tasks.spawn(gossip::advertise(self.clone()));
+        tasks.spawn(upkeep::run(self));
+        tasks.join_next().await;
+    }
+
+    /// The neighbour that a call says it is from. Where clients have names, it must go by that one.
+    pub fn neighbour(&self, sender: &str, caller: &Caller) -> Result<&Name, Status> {
+        let Some((name, _)) = self.peers.neighbours.get_key_value(sender) else {
+            return Err(Status::permission_denied(format!(
+                "the sender is no neighbour of {:?}",
+                self.peers.domain
+            )));
+        };
+        if self.shared.config.access_file.is_some() && caller.name != *name {
+            return Err(Status::permission_denied(format!(
+                "the client {:?} cannot speak for {name:?}",
+                caller.name
+            )));
+        }
+        Ok(name)
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,190 @@
+//! What peers say. Nothing of it is taken on trust.
+
+use std::sync::Arc;
+
+use prost::Message as _;
+
+use super::domain::encode_aggregate;
+use super::path::decode_path;
+use super::required;
+use crate::algorithms::aggregate::{Aggregate, Curve, Exit, LogicalLink, Outline};
+use crate::algorithms::lsra::Summary;
+use crate::algorithms::staircase::Point;
+use crate::api::{self, peer_message::Kind};
+use crate::model::{Fault, Name, Path, check_name};
+use crate::peering::{self, Advertisement, MAX_DOMAINS};
+
+/// Of its aggregate. With a batch of others, it fits the least `max_message_mib`.
+pub const MAX_ADVERTISEMENT_BYTES: usize = 512 << 10;
+
+pub type Message = peering::Message<Arc<Advertisement>>;
+
+pub fn encode_message(message: Message) -> api::PeerMessage {
+    let kind = match message {
+        Message::Hello { incarnation, dead_ms } => {
+            Kind::Hello(api::PeerHello { incarnation, dead_ms })
+        }
+        Message::Full { sequence, life_ms, is_flood, payload, .. } => {
+            let (aggregate, neighbours) = (
+                encode_summary(&payload.summary),
+                payload.neighbours.iter().map(Name::to_string).collect(),
+            );
+            Kind::Advertisement(api::PeerAdvertisement {
+                aggregate,
+                neighbours,
+                sequence,
+                life_ms,
+                is_flood,
+            })
+        }
+        Message::Header { origin, sequence } => {
+            Kind::Header(api::PeerHeader { origin: origin.to_string(), sequence })
+        }
+        Message::Ack { origin, sequence, is_parent, wants_full } => {
+            Kind::Acknowledgement(api::PeerAcknowledgement {
+                origin: origin.to_string(),
+                sequence,
+                is_parent,
+                wants_full,
+            })
+        }
+    };
+    api::PeerMessage { kind: Some(kind) }
+}
+
+pub fn encode_summary(summary: &Summary) -> Option<api::Aggregate> {
+    Some(encode_aggregate(&summary.outline, summary.view(0)?))
+}
+
+pub fn decode_message(kind: Kind) -> Result<Message, Fault> {
+    Ok(match kind {
+        Kind::Hello(api::PeerHello { incarnation, dead_ms }) => {
+            Message::Hello { incarnation, dead_ms }
+        }
+        Kind::Advertisement(api::PeerAdvertisement {
+            aggregate,
+            neighbours,
+            sequence,
+            life_ms,
+            is_flood,
+        }) => {
+            let summary = decode_summary(required("aggregate", aggregate)?)
+                .map_err(|it| it.within("aggregate"))?;
+            require(neighbours.len() <= MAX_DOMAINS, "neighbours", "are too many")?;
+            let (origin, neighbours) =
+                (summary.outline.domain.clone(), names("neighbours", neighbours)?);
+            Message::Full {
+                origin,
+                sequence,
+                life_ms,
+                is_flood,
+                payload: Arc::new(Advertisement { summary: summary.into(), neighbours }),
+            }
+        }
+        Kind::Header(api::PeerHeader { origin, sequence }) => {
+            Message::Header { origin: name("origin", origin)?, sequence }
+        }
+        Kind::Acknowledgement(api::PeerAcknowledgement {
+            origin,
+            sequence,
+            is_parent,
+            wants_full,
+        }) => Message::Ack { origin: name("origin", origin)?, sequence, is_parent, wants_full },
+    })
+}
+
+/// None unless it is a whole path between these two, whose figures can be added to others.
+pub fn decode_part(path: api::Path, from: &str, to: &str) -> Option<Path> {
+    let has_ends = path.nodes.first().is_some_and(|it| it == from)
+        && path.nodes.last().is_some_and(|it| it == to);
+    let has_figures = path.delay_us.is_some() && (0.0..=1.0).contains(&path.loss);
+    (has_ends && has_figures && path.nodes.len() == path.links.len() + 1).then(|| decode_path(path))
+}
+
+fn decode_summary(aggregate: api::Aggregate) -> Result<Summary, Fault> {
+    require(
+        aggregate.encoded_len() <= MAX_ADVERTISEMENT_BYTES,
+        "links",
+        "are over an advertisement's limit of 512 KiB",
+    )?;
+    let api::Aggregate { domain, borders, links, exits } = aggregate;
+    require(borders.is_sorted_by(|a, b| a < b), "borders", "must be in rising order")?;
+    let border = |at: u32| {
+        require((at as usize) < borders.len(), "source or target", "is no place in borders")
+            .map(|()| at)
+    };
+    let point = |it: &api::Offer| Point { length: it.length, width: it.bandwidth_bps };
+    let link = |api::LogicalLink { source, target, offers, is_line, stretch }| {
+        let curve = match (Vec::from_iter(offers.iter().map(point)).as_slice(), is_line, stretch) {
+            (steps, false, None) => Curve::Steps(steps.into()),
+            (&[low, high], true, None) => Curve::Line([low, high]),
+            (&[best], false, Some(stretch @ 2.0..=f64::MAX)) => Curve::Stretched { best, stretch },
+            _ => {
+                return Err(Fault::invalid(
+                    "links",
+                    "one is no staircase, line or stretched point",
+                ));
+            }
+        };
+        Ok(LogicalLink {
+            ends: [source.map(border).transpose()?, target.map(border).transpose()?],
+            curve,
+        })
+    };
+    let exit = |it: api::DomainExit| {
+        let (domain, node) = (name("target_domain", it.target_domain)?, name("target", it.target)?);
+        Ok(Exit {
+            border: border(it.source)?,
+            domain,
+            node,
+            point: point(&required("offer", it.offer)?),
+        })
+    };
+    let links = links.into_iter().map(link).collect::<Result<_, _>>()?;
+    let exits = exits.into_iter().map(exit).collect::<Result<_, Fault>>()?;
+    let outline =
+        Outline { domain: name("domain", domain)?, borders: names("borders", borders)?, exits };
+    Ok(Summary { outline, views: vec![Aggregate::new(links)] })
+}
+
+fn name(field: &str, text: String) -> Result<Name, Fault> {
+    check_name(field, &text).map(|()| text.into())
+}
+
+fn names(field: &str, texts: Vec<String>) -> Result<Vec<Name>, Fault> {
+    texts.into_iter().map(|text| name(field, text)).collect()
+}
+
+fn require(holds: bool, field: &str, cause: &str) -> Result<(), Fault> {
+    if holds { Ok(()) } else { Err(Fault::invalid(field, cause)) }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::ValueEnum;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::algorithms::Scratch;
+    use crate::engine::{Settings, Snapshot};
+    use crate::model::{Content, Metric, Region, Scheme, Shape};
+    use crate::testing::{graph_of, random, seeded};
+
+    proptest! {
+        #![proptest_config(seeded(50))]
+
+        #[test]
+        fn an_advertisement_reads_back_and_one_that_names_no_border_node_is_refused(network in random::network()) {
+            let snapshot = Snapshot::without_tables(Settings::DEFAULT, &graph_of(network), 1);
+            let Some((outline, mesh)) = snapshot.domain(Region::home("a"), Metric::Delay, &mut Scratch::default()) else { return Ok(()) };
+            for (&content, &shape) in Content::value_variants().iter().flat_map(|a| Shape::value_variants().iter().map(move |b| (a, b))) {
+                let views = vec![Aggregate::of(mesh.as_ref().unwrap(), Scheme { content, shape }, None)];
+                let summary = Summary { outline: outline.clone(), views };
+                let mut encoded = encode_summary(&summary).unwrap();
+                prop_assert_eq!(decode_summary(encoded.clone()), Ok(summary));
+                encoded.links.push(api::LogicalLink { source: Some(outline.borders.len() as u32), ..Default::default() });
+                prop_assert!(decode_summary(encoded).is_err());
+            }
+        }
+    }
+}

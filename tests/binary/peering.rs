@@ -1,0 +1,367 @@
+//! Four servers, one for each domain of `examples/domains.csv`. Each has only its own links, and those to its neighbours.
+
+use std::collections::BTreeMap;
+use std::net::TcpListener;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
+
+use qosroute::api::domain_service_client::DomainServiceClient;
+use qosroute::api::peer_service_client::PeerServiceClient;
+use qosroute::api::relay_request::Errand;
+use qosroute::api::*;
+use tonic::{Code, Request};
+
+use crate::harness::{GBPS, Server, booking, eventually, qosroute, query, run, set_down, signal};
+use crate::secrets::{Secrets, token_of};
+
+const RING: [&str; 4] = ["west", "north", "east", "south"];
+const BY_NORTH: [&str; 3] = ["west", "north", "east"];
+const BY_SOUTH: [&str; 3] = ["west", "south", "east"];
+
+struct Ring {
+    files: Secrets,
+    addresses: BTreeMap<&'static str, String>,
+    flags: String,
+    servers: BTreeMap<&'static str, Server>,
+}
+
+/// Below the range that the system hands out, so that it stays free while its server is down.
+fn free_address() -> String {
+    static TRIED: AtomicU16 = AtomicU16::new(0);
+    let ports = std::iter::repeat_with(|| {
+        20_000 + (std::process::id() % 100) as u16 * 100 + TRIED.fetch_add(1, Relaxed)
+    });
+    ports.map(|port| format!("127.0.0.1:{port}")).find(|it| TcpListener::bind(it).is_ok()).unwrap()
+}
+
+impl Ring {
+    fn new(flags: &str) -> Self {
+        let (files, addresses) =
+            (Secrets::new(), BTreeMap::from(RING.map(|it| (it, free_address()))));
+        files.grant(
+            &[RING.map(|it| (it, &["peer"][..])).as_slice(), &[("noc", &["read", "reserve"])]]
+                .concat(),
+        );
+        for (at, domain) in RING.into_iter().enumerate() {
+            let rows = include_str!("../../examples/domains.csv").lines().enumerate();
+            let own = rows.filter(|(at, row)| *at == 0 || row.contains(&format!(",{domain},")));
+            files.write(
+                &format!("{domain}.csv"),
+                &own.map(|it| format!("{}\n", it.1)).collect::<String>(),
+            );
+            let entry = |it| {
+                format!("[{it}]\naddress = '{}'\ntoken_file = '{domain}.token'\n", addresses[it])
+            };
+            files.write(
+                &format!("{domain}.toml"),
+                &[1, 3].map(|step| entry(RING[(at + step) % 4])).concat(),
+            );
+        }
+        Self { files, addresses, flags: flags.into(), servers: BTreeMap::new() }
+    }
+
+    fn start(&mut self, domain: &'static str, flags: &str) {
+        let (address, common) = (&self.addresses[domain], &self.flags);
+        let own = format!(
+            "--domain {domain} --peers-file @{domain}.toml --topology @{domain}.csv --listen {address}"
+        );
+        let flags = self.files.words(&format!("{own} --peer-hello-ms 250 {common} {flags}"));
+        self.servers
+            .insert(domain, Server::start(&Vec::from_iter(flags.iter().map(String::as_str))));
+    }
+
+    async fn whole(flags: &str, own_flags: &[(&str, &str)]) -> Self {
+        let mut ring = Self::new(flags);
+        for domain in RING {
+            ring.start(domain, own_flags.iter().find(|it| it.0 == domain).map_or("", |it| it.1));
+        }
+        ring.settle().await;
+        ring
+    }
+
+    /// Until west can use every domain.
+    async fn settle(&self) {
+        eventually(async || {
+            self.west().metric("domains_reachable") == 3.0 && self.way(1, None).await == BY_NORTH
+        })
+        .await;
+    }
+
+    fn west(&self) -> &Server {
+        &self.servers["west"]
+    }
+
+    async fn way(&self, gbps: u64, max_delay_us: Option<u64>) -> Vec<String> {
+        let answer = self
+            .west()
+            .answer(PathQuery {
+                bandwidth_bps: gbps * GBPS,
+                max_delay_us,
+                ..query("lisbon", "warsaw")
+            })
+            .await;
+        answer.unwrap().path.unwrap_or_default().domains
+    }
+
+    async fn booked_way(&self) -> Vec<String> {
+        self.west().reservations(0).await.remove(0).path.unwrap_or_default().domains
+    }
+
+    /// In Gbit/s, in the order of the ring.
+    fn booked(&self) -> [u64; 4] {
+        RING.map(|it| self.servers[it].metric("booked_bps") as u64 / GBPS)
+    }
+}
+
+#[tokio::test]
+async fn servers_route_and_reserve_across_three_domains_and_crank_back_from_a_stale_aggregate() {
+    let own_flags = [
+        ("north", "--advertise-change-percent 100 --hide-hops"),
+        ("south", "--aggregate-shape source_star --aggregate-content segment"),
+    ];
+    let ring = Ring::whole("--peer-timeout-ms 20000", &own_flags).await;
+    let (west, north) = (ring.west(), &ring.servers["north"]);
+    let answer =
+        west.answer(PathQuery { describe_hops: true, ..query("lisbon", "warsaw") }).await.unwrap();
+    assert_eq!((answer.verdict(), answer.answered_by()), (Verdict::Feasible, Algorithm::Lsra));
+    let path = answer.path.unwrap();
+    assert_eq!(path.nodes.join(" "), "lisbon madrid bilbao paris cologne berlin warsaw");
+    assert_eq!(
+        (&*path.links[3], path.delay_us, path.hops.len()),
+        ("(inside north)", Some(14_800), 6)
+    );
+
+    let mut request = booking("video", "lisbon", "warsaw", 60 * GBPS);
+    request.query.as_mut().unwrap().max_delay_us = Some(15_600);
+    let booked = west.reserve(request.clone()).await.unwrap().reservation.unwrap();
+    let path = booked.path.as_ref().unwrap();
+    assert!(
+        path.delay_us == Some(15_300)
+            && !path.nodes.contains(&"brussels".into())
+            && booked.query == request.query
+    );
+    assert_eq!(west.reserve(request.clone()).await.unwrap().reservation.unwrap().id, "video");
+    assert_eq!(
+        west.reserve(booking("video", "lisbon", "vienna", GBPS)).await.unwrap_err().code(),
+        Code::AlreadyExists
+    );
+    assert_eq!(
+        (ring.booked(), north.reservations(0).await[0].lease_ms),
+        ([60, 60, 60, 0], 3_600_000)
+    );
+    west.ledger().release(ReleaseRequest { id: "video".into() }).await.unwrap();
+    eventually(async || ring.booked() == [0; 4]).await;
+
+    // North tells nobody that its wide way is full.
+    north.reserve(booking("local", "paris", "brussels", 90 * GBPS)).await.unwrap();
+    let crankbacks = west.metric("crankbacks_total");
+    eventually(async || ring.way(50, None).await == BY_SOUTH).await;
+    assert!(west.metric("crankbacks_total") > crankbacks);
+    let refused = west.reserve(ReserveRequest {
+        id: "late".into(),
+        query: request.query.map(|it| PathQuery { max_delay_us: Some(15_000), ..it }),
+        ..request
+    });
+    assert_eq!(
+        (refused.await.unwrap().verdict(), ring.booked()),
+        (Verdict::Unknown, [0, 90, 0, 0])
+    );
+}
+
+#[tokio::test]
+async fn a_reservation_follows_its_parts_and_recovers_when_a_peer_is_killed_and_returns() {
+    let mut ring = Ring::whole("--peer-timeout-ms 20000", &[]).await;
+    ring.west().reserve(booking("video", "lisbon", "warsaw", 5 * GBPS)).await.unwrap();
+    ring.servers["north"].update(set_down("paris->cologne", true)).await.unwrap();
+    eventually(async || {
+        ring.west().reservations(0).await[0]
+            .path
+            .as_ref()
+            .unwrap()
+            .nodes
+            .contains(&"brussels".into())
+    })
+    .await;
+
+    ring.servers.remove("north");
+    assert_eq!(ring.way(1, None).await, BY_SOUTH);
+    let answer = ring.west().answer(query("lisbon", "brussels")).await.unwrap();
+    assert!(
+        answer.verdict() == Verdict::Unknown
+            && answer.refusal.unwrap().message.contains("no answer from \"north\"")
+    );
+    eventually(async || ring.west().metric("peers_down") == 1.0).await;
+    assert_eq!(ring.booked_way().await, BY_NORTH);
+
+    // It comes back with nothing booked.
+    ring.start("north", "");
+    ring.settle().await;
+    eventually(async || matches!(ring.booked(), [5, 5, 5, 0] | [5, 0, 5, 5])).await;
+
+    for link in ["berlin->warsaw", "vienna->warsaw"] {
+        ring.servers["east"].update(set_down(link, true)).await.unwrap();
+    }
+    eventually(async || ring.booked() == [0; 4] && ring.booked_way().await.is_empty()).await;
+    ring.servers["east"].update(set_down("berlin->warsaw", false)).await.unwrap();
+    eventually(async || ring.booked() == [5, 5, 5, 0] && ring.booked_way().await == BY_NORTH).await;
+}
+
+#[tokio::test]
+async fn a_peer_that_hangs_is_not_waited_for() {
+    let ring = Ring::whole("--peer-timeout-ms 1000", &[]).await;
+    signal(&ring.servers["north"].process, "STOP");
+    eventually(async || {
+        ring.west()
+            .reserve(booking("video", "lisbon", "warsaw", 5 * GBPS))
+            .await
+            .unwrap()
+            .reservation
+            .is_some()
+    })
+    .await;
+    assert_eq!(ring.booked_way().await, BY_SOUTH);
+    signal(&ring.servers["north"].process, "CONT");
+    eventually(async || ring.booked() == [5, 0, 5, 5]).await;
+}
+
+#[tokio::test]
+async fn a_crash_amid_reservations_leaks_no_bandwidth() {
+    const DURABLE: &str = "--data-dir @data";
+    let mut ring =
+        Ring::whole("--peer-timeout-ms 1000 --peer-lease-ms 20000", &[("west", DURABLE)]).await;
+    let mut calls = tokio::task::JoinSet::new();
+    for id in 0..40 {
+        let mut client = ring.west().ledger();
+        calls.spawn(async move { client.reserve(booking(id, "lisbon", "warsaw", GBPS)).await });
+    }
+    let first = calls.join_next().await.unwrap().unwrap().unwrap().into_inner();
+    ring.servers.remove("west");
+    ring.start("west", DURABLE);
+    eventually(async || {
+        let [west, north, east, south] = ring.booked();
+        west == east && west == north + south && ring.west().status().await.unrouted_count == 0
+    })
+    .await;
+    let ids = Vec::from_iter(ring.west().reservations(0).await.into_iter().map(|it| it.id));
+    assert!(ids.contains(&first.reservation.unwrap().id), "{ids:?}");
+}
+
+#[tokio::test]
+async fn a_hold_that_is_never_confirmed_lapses() {
+    let mut ring = Ring::new("");
+    ring.start("north", "");
+    let north = &ring.servers["north"];
+    let leg = PeerLeg {
+        source: "paris".into(),
+        target: "berlin".into(),
+        bandwidth_bps: GBPS,
+        token: 1,
+        lease_ms: 50,
+        ..Default::default()
+    };
+    let relay = async |errand| {
+        let request = RelayRequest {
+            sender: "west".into(),
+            origin: "west".into(),
+            route: vec!["north".into()],
+            errand: Some(errand),
+        };
+        PeerServiceClient::new(north.channel.clone())
+            .relay(request)
+            .await
+            .map(|it| it.into_inner().paths)
+    };
+    assert_eq!(
+        relay(Errand::Hold(leg.clone())).await.unwrap()[0].nodes,
+        ["paris", "cologne", "berlin"]
+    );
+    eventually(async || north.reservations(0).await.is_empty()).await;
+    assert_eq!(
+        relay(Errand::Confirm(PeerParts { tokens: vec![1], lease_ms: 9000 })).await.unwrap(),
+        [Path::default()]
+    );
+    assert_eq!(
+        relay(Errand::Hold(PeerLeg { lease_ms: 0, ..leg })).await.unwrap_err().code(),
+        Code::InvalidArgument
+    );
+}
+
+#[tokio::test]
+async fn neighbours_prove_who_they_are() {
+    let mut ring = Ring::new("--access-file @access.toml --peer-timeout-ms 20000");
+    RING.into_iter().for_each(|domain| ring.start(domain, ""));
+    let command = |words: &str| {
+        run(qosroute()
+            .args(ring.files.words(words))
+            .args(ring.files.words("--token-file @noc.token --server"))
+            .arg(&ring.west().grpc))
+    };
+    eventually(async || command("path Lisbon warsaw").1.contains("domains: west > north > east"))
+        .await;
+    assert!(
+        command("domains").1.contains("remote")
+            && command("aggregate north").1.contains("as advertised")
+    );
+
+    for (client, sender) in [("noc", "north"), ("south", "north"), ("east", "east")] {
+        let mut request =
+            Request::new(ExchangeRequest { sender: sender.into(), messages: Vec::new() });
+        request
+            .metadata_mut()
+            .insert("authorization", format!("Bearer {}", token_of(client)).parse().unwrap());
+        let refusal = PeerServiceClient::new(ring.west().channel.clone())
+            .exchange(request)
+            .await
+            .unwrap_err();
+        assert_eq!(refusal.code(), Code::PermissionDenied, "{client} as {sender}");
+    }
+}
+
+#[tokio::test]
+async fn what_cannot_cross_domains_is_refused_and_the_rest_stays_at_home() {
+    let ring = Ring::whole("--peer-timeout-ms 20000", &[]).await;
+    for (words, code, text) in [
+        ("path lisbon atlantis", 2, "atlantis"),
+        ("path paris warsaw", 2, "is in the domain \"north\""),
+        ("path lisbon warsaw --max-cost 9", 2, "only bandwidth and delay"),
+        ("path lisbon warsaw --exclude-node madrid", 2, "across domains"),
+        ("path lisbon paris --disjoint link", 2, "only a single path"),
+        ("path lisbon madrid --within-domain north", 2, "this server's"),
+        ("path lisbon madrid", 0, "OPTIMAL"),
+        ("path lisbon warsaw --max-delay 1ms", 1, "UNKNOWN"),
+        ("reserve r lisbon warsaw --bandwidth 1G --bidirectional", 2, "across domains"),
+        ("reserve r lisbon paris --bandwidth 1G", 0, "domains: west\n"),
+        ("reserve r lisbon madrid --bandwidth 1G --modify", 2, "crosses domains"),
+        ("aggregate north --shape star", 2, "to pick"),
+    ] {
+        let (found, out, err) =
+            run(qosroute().args(words.split(' ')).args(["--server", &ring.west().grpc]));
+        assert!(found == code && (out.clone() + &err).contains(text), "{words}: {out}{err}");
+    }
+    let list = DomainServiceClient::new(ring.west().channel.clone())
+        .list_domains(ListDomainsRequest {})
+        .await;
+    let states = Vec::from_iter(list.unwrap().into_inner().domains.iter().map(Domain::state));
+    assert_eq!(
+        states,
+        [DomainState::Remote, DomainState::Neighbour, DomainState::Neighbour, DomainState::Own]
+    );
+}
+
+#[test]
+fn a_wrong_peers_file_is_named_with_its_line() {
+    let files = Secrets::new();
+    for (domain, text, cause) in [
+        ("west", "\n[east]\nadress = 'x'", "line 2: \"east\": unknown field `adress`"),
+        ("west", "east = '127.0.0.1:1'", "in brackets"),
+        ("west", "[east]\naddress = '127.0.0.1:1'\ntoken_file = 'none'", "token_file: cannot read"),
+        ("west", "[west]\naddress = '127.0.0.1:1'", "own domain"),
+        ("eu/west", "", "has a slash"),
+    ] {
+        files.write("peers.toml", text);
+        let flags = format!(
+            "serve --listen 127.0.0.1:0 --http-listen 127.0.0.1:0 --domain {domain} --peers-file @peers.toml"
+        );
+        let (code, _, err) = run(qosroute().args(files.words(&flags)));
+        assert!(code == 2 && err.contains(cause), "{err}");
+    }
+}
