@@ -42,6 +42,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         })?,
     };
     output::print(&if args.json { output::json(&reply)? } else { describe(&reply) })?;
+    reply.notes.iter().for_each(|it| output::note(it));
     if reply.domains.len() < reply.total_count as usize {
         output::note(&format!("those are the first of {}", reply.total_count));
     }

@@ -65,13 +65,18 @@ pub async fn by_id_or_name<T>(
                         Ok(query) => return Ok(call(query).await?),
                         Err(unknown) => unknown,
                     };
-                    // The target may be a node of another server's.
-                    let at_home =
-                        resolve(&Query { target: query.source.clone(), ..query.clone() }, &nodes)?;
-                    let abroad = Query { target: query.target.clone(), ..at_home };
-                    call(abroad)
-                        .await
-                        .map_err(|it| if it.code() == Code::NotFound { unknown } else { it.into() })
+                    // A server that peers knows more than its nodes, and the target may be another's.
+                    let is_plain = |it: &Status| it.message().contains("no node has id");
+                    let reply = match resolve(
+                        &Query { target: query.source.clone(), ..query.clone() },
+                        &nodes,
+                    ) {
+                        Ok(at_home) => {
+                            call(Query { target: query.target.clone(), ..at_home }).await
+                        }
+                        Err(_) => Err(status),
+                    };
+                    reply.map_err(|it| if is_plain(&it) { unknown } else { it.into() })
                 }
             }
         }

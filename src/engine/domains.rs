@@ -44,7 +44,10 @@ impl Snapshot {
     ) -> Result<Portrait, Fault> {
         let domain = region.domain;
         if entry.is_some() && !scheme.shape.is_source_oriented() {
-            return Err(Fault::invalid("entry", "is only for a source-oriented shape"));
+            return Err(Fault::invalid(
+                "entry",
+                "is only for the shapes quasi_stars, simple_node and source_star",
+            ));
         }
         let (outline, mesh) = (self.domain(region, scheme.content.measure(), scratch))
             .ok_or_else(|| Fault::not_found("domain", format!("no node is in {domain:?}")))?;

@@ -77,7 +77,6 @@ impl Snapshot {
     /// The same version, with the tables of one more destination, if they fit.
     pub fn with_tables_for(&self, destination: NodeIx, scratch: &mut Scratch) -> Self {
         let mut tables = Tables::rebased(self);
-        tables.build_hierarchy(self, scratch, || true);
         tables.build_for(destination, scratch);
         self.with_tables(tables)
     }

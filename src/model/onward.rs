@@ -20,6 +20,8 @@ pub struct Part {
     pub token: u64,
     /// As that domain last told it.
     pub path: Path,
+    /// In Unix time: it is held at least until then, unless it is lost.
+    pub held_until_ms: u64,
 }
 
 impl Terms {

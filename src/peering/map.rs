@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use super::{Advertisement, Speaker};
+use crate::algorithms::aggregate::{Exit, Outline};
 use crate::algorithms::lsra::Atlas;
 use crate::model::Name;
 
@@ -37,6 +38,29 @@ impl Map {
 
     pub fn reaches(&self, domain: &str) -> bool {
         self.atlas.summary(domain).is_some()
+    }
+
+    /// The links between this domain and others that the two ends describe differently, in words.
+    pub fn disagreements(&self, own: &Outline) -> impl Iterator<Item = String> {
+        let outline = |domain: &Name| self.heard_of.get(domain).map(|it| &it.1.summary.outline);
+        let outward = own.exits.iter().filter_map(move |Exit { border, domain, node, .. }| {
+            let cause = match outline(domain) {
+                None => "nothing has been heard of that domain",
+                Some(theirs) if theirs.border(node).is_none() => {
+                    "that domain has no such border node"
+                }
+                Some(_) => return None,
+            };
+            Some(format!(
+                "a link goes from {:?} to {node:?} in {domain:?}, but {cause}",
+                own.borders[*border as usize]
+            ))
+        });
+        let inward = self.heard_of.iter().flat_map(move |(domain, (_, it))| {
+            let strays = it.summary.outline.exits.iter().filter(|it| it.domain == own.domain && own.border(&it.node).is_none());
+            strays.map(move |it| format!("{domain:?} has a link to {:?}, which here has no link to a node labelled with another domain", it.node))
+        });
+        outward.chain(inward)
     }
 
     /// The fewest servers that can pass a call on to that domain's, and then that one.

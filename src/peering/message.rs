@@ -12,10 +12,11 @@ const LIFE_REFRESHES: u64 = 3;
 /// `P` is what an advertisement says.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Message<P> {
-    /// A new incarnation has forgotten all that it was told.
+    /// A new incarnation has forgotten all that it was told. `hears_you` is false until both directions work.
     Hello {
         incarnation: u64,
         dead_ms: u64,
+        hears_you: bool,
     },
     /// `is_flood` is the paper's FT bit, reversed.
     Full {

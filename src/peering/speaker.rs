@@ -19,8 +19,8 @@ pub struct Speaker<P> {
     rules: Rules,
     incarnation: u64,
     neighbours: Vec<Name>,
-    /// Of those that are up: the incarnation, and when it is given up.
-    up: BTreeMap<Name, (u64, u64)>,
+    /// Those that it hears from.
+    up: BTreeMap<Name, Heard>,
     /// With its own.
     held: BTreeMap<Name, Held<P>>,
     /// What some neighbours get in place of its own payload.
@@ -30,7 +30,15 @@ pub struct Speaker<P> {
     next_hello: u64,
     next_flood: u64,
     revision: u64,
+    times_outbid: u64,
     outbox: Vec<(Name, Message<P>)>,
+}
+
+#[derive(Clone, Copy)]
+struct Heard {
+    incarnation: u64,
+    dead_at: u64,
+    hears_us: bool,
 }
 
 struct Held<P> {
@@ -72,12 +80,19 @@ impl<P: Clone> Speaker<P> {
             next_hello,
             next_flood,
             revision,
+            times_outbid: 0,
             outbox,
         }
     }
 
-    pub fn neighbours_up(&self) -> impl ExactSizeIterator<Item = &Name> {
-        self.up.keys()
+    /// Those that it hears, and that hear it.
+    pub fn neighbours_up(&self) -> impl Iterator<Item = &Name> {
+        self.up.iter().filter(|it| it.1.hears_us).map(|it| it.0)
+    }
+
+    /// How often it has met a higher sequence number of its own name. More than once, and another has that name.
+    pub fn times_outbid(&self) -> u64 {
+        self.times_outbid
     }
 
     /// Every origin that it knows, itself too, with the sequence number and the payload.
@@ -85,7 +100,7 @@ impl<P: Clone> Speaker<P> {
         self.held.iter().map(|(origin, it)| (origin, it.sequence, &it.payload))
     }
 
-    /// Rises with each change to either of those.
+    /// Rises with each change to what it holds, or to its neighbours.
     pub fn revision(&self) -> u64 {
         self.revision
     }
@@ -111,9 +126,9 @@ impl<P: Clone> Speaker<P> {
 
     /// To be called several times for each hello.
     pub fn tick(&mut self, now: u64) {
-        for neighbour in
-            Vec::from_iter(self.up.iter().filter(|(_, it)| it.1 <= now).map(|it| it.0.clone()))
-        {
+        for neighbour in Vec::from_iter(
+            self.up.iter().filter(|(_, it)| it.dead_at <= now).map(|it| it.0.clone()),
+        ) {
             self.lose(&neighbour);
         }
         if now >= self.next_hello {
@@ -123,8 +138,8 @@ impl<P: Clone> Speaker<P> {
         let count = self.held.len();
         self.held.retain(|_, held| held.expires_at > now);
         self.revision += u64::from(self.held.len() < count);
-        if now >= self.next_flood {
-            self.flood_again(now);
+        if let Some(own) = self.held.get(&self.name).filter(|_| now >= self.next_flood) {
+            self.advertise(own.payload.clone(), self.tailored.clone(), now);
         }
         let (mut due, mut behind) = (Vec::new(), Vec::new());
         for (origin, held) in &self.held {
@@ -144,12 +159,14 @@ impl<P: Clone> Speaker<P> {
 
     pub fn receive(&mut self, from: &Name, message: Message<P>, now: u64) {
         match message {
-            Message::Hello { incarnation, dead_ms } => {
-                self.hear(from, incarnation, now.saturating_add(dead_ms), now)
-            }
+            Message::Hello { incarnation, dead_ms, hears_you } => self.hear(
+                from,
+                Heard { incarnation, dead_at: now.saturating_add(dead_ms), hears_us: hears_you },
+                now,
+            ),
             _ if !self.up.contains_key(from) => {}
             Message::Full { origin, sequence, life_ms, is_flood, payload } => {
-                if self.is_news(&origin, sequence, now) {
+                if self.is_news(&origin, sequence) {
                     let held = Held::new(
                         sequence,
                         payload,
@@ -161,7 +178,7 @@ impl<P: Clone> Speaker<P> {
                 self.acknowledge(origin, from, sequence, false);
             }
             Message::Header { origin, sequence } => {
-                let is_news = self.is_news(&origin, sequence, now);
+                let is_news = self.is_news(&origin, sequence);
                 let Some(held) = self.held.get_mut(&origin).filter(|_| is_news) else {
                     return self.acknowledge(origin, from, sequence, is_news);
                 };
@@ -175,7 +192,7 @@ impl<P: Clone> Speaker<P> {
                 }
             }
             Message::Ack { origin, sequence, is_parent, wants_full } => {
-                self.is_news(&origin, sequence, now);
+                self.is_news(&origin, sequence);
                 let Some(held) =
                     self.held.get_mut(&origin).filter(|it| wants_full || sequence >= it.sequence)
                 else {
@@ -201,24 +218,19 @@ impl<P: Clone> Speaker<P> {
     }
 
     /// Whether it would take this one in. One of its own, from before a restart, it outbids.
-    fn is_news(&mut self, origin: &Name, sequence: u64, now: u64) -> bool {
+    fn is_news(&mut self, origin: &Name, sequence: u64) -> bool {
         if *origin != self.name {
             return self
                 .held
                 .get(origin)
                 .map_or(self.held.len() < MAX_DOMAINS, |it| sequence > it.sequence);
         } else if sequence > self.last_sequence {
-            self.last_sequence = sequence;
-            self.flood_again(now);
+            // Not at once, or two servers of one name would flood as fast as they could.
+            (self.last_sequence, self.next_flood) =
+                (sequence, self.next_flood.min(self.next_hello));
+            self.times_outbid += 1;
         }
         false
-    }
-
-    fn flood_again(&mut self, now: u64) {
-        self.next_flood = now;
-        if let Some(own) = self.held.get(&self.name) {
-            self.advertise(own.payload.clone(), self.tailored.clone(), now);
-        }
     }
 
     fn adopt(&mut self, origin: Name, mut held: Held<P>, is_flood: bool, now: u64) {
@@ -276,24 +288,21 @@ impl<P: Clone> Speaker<P> {
     }
 
     fn greet(&mut self, to: Name) {
-        self.outbox.push((
-            to,
-            Message::Hello { incarnation: self.incarnation, dead_ms: self.rules.dead_ms() },
-        ));
+        let (incarnation, dead_ms, hears_you) =
+            (self.incarnation, self.rules.dead_ms(), self.up.contains_key(&to));
+        self.outbox.push((to, Message::Hello { incarnation, dead_ms, hears_you }));
     }
 
     /// One that is new is shown the header of everything.
-    fn hear(&mut self, from: &Name, incarnation: u64, dead_at: u64, now: u64) {
+    fn hear(&mut self, from: &Name, heard: Heard, now: u64) {
         if !self.neighbours.contains(from) {
             return;
-        }
-        let known = self.up.get(from).map(|it| it.0);
-        if known.is_some_and(|it| it != incarnation) {
+        } else if self.up.get(from).is_some_and(|it| it.incarnation != heard.incarnation) {
             self.lose(from);
         }
-        self.up.insert(from.clone(), (incarnation, dead_at));
-        if known != Some(incarnation) {
-            self.revision += 1;
+        let before = self.up.insert(from.clone(), heard);
+        self.revision += u64::from(before.is_none_or(|it| it.hears_us != heard.hears_us));
+        if before.is_none() {
             self.greet(from.clone());
             for origin in Vec::from_iter(self.held.keys().cloned()) {
                 self.send(&origin, from.clone(), Form::Header, now);

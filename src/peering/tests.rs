@@ -117,6 +117,36 @@ fn a_restart_with_its_clock_set_back_outbids_its_old_advertisement() {
 }
 
 #[test]
+fn a_neighbour_that_is_heard_but_does_not_hear_is_not_up() {
+    let mut vine = settled("ab ac", Dissemination::SHftb);
+    vine.cuts.insert(("a".into(), "b".into()));
+    vine.run_for(6 * SECOND, |_| ());
+    assert_eq!(Vec::from_iter(vine.speakers["a"].neighbours_up().map(|it| &**it)), ["c"]);
+}
+
+#[test]
+fn it_outbids_a_namesake_only_once_for_each_hello() {
+    let mut speaker = Speaker::new("a".into(), vec!["b".into()], rules(Dissemination::SHftb), 1);
+    speaker.receive(
+        &"b".into(),
+        Message::Hello { incarnation: 1, dead_ms: u64::MAX, hears_you: true },
+        0,
+    );
+    speaker.advertise(0, BTreeMap::new(), 0);
+    for now in 0..3 * SECOND {
+        speaker.tick(now);
+        speaker.receive(
+            &"b".into(),
+            Message::Header { origin: "a".into(), sequence: 10 * (now + 1) },
+            now,
+        );
+    }
+    assert!((3..=6).contains(
+        &speaker.take_outbox().iter().filter(|it| matches!(it.1, Message::Full { .. })).count()
+    ));
+}
+
+#[test]
 fn an_advertisement_ages_out_unless_it_is_refreshed() {
     let mut vine = settled("ab bc cd", Dissemination::SHftb);
     vine.cut("b", "c");
@@ -130,7 +160,11 @@ fn an_advertisement_ages_out_unless_it_is_refreshed() {
 fn it_hears_only_its_neighbours_and_of_only_so_many_domains() {
     let mut speaker = Speaker::new("a".into(), vec!["b".into()], rules(Dissemination::SHftb), 1);
     for (from, count) in [("stranger", 0), ("b", MAX_DOMAINS)] {
-        speaker.receive(&from.into(), Message::Hello { incarnation: 1, dead_ms: u64::MAX }, 5);
+        speaker.receive(
+            &from.into(),
+            Message::Hello { incarnation: 1, dead_ms: u64::MAX, hears_you: true },
+            5,
+        );
         for origin in (0..2 * MAX_DOMAINS).map(|n| n.to_string().into()) {
             speaker.receive(
                 &from.into(),
@@ -153,7 +187,11 @@ fn a_call_is_relayed_only_between_servers_that_name_each_other() {
     let mut speaker =
         Speaker::new("a".into(), vec!["b".into(), "c".into()], rules(Dissemination::SHftb), 1);
     for from in ["b", "c"] {
-        speaker.receive(&from.into(), Message::Hello { incarnation: 1, dead_ms: 9 }, 0);
+        speaker.receive(
+            &from.into(),
+            Message::Hello { incarnation: 1, dead_ms: 9, hears_you: true },
+            0,
+        );
     }
     for (origin, named) in
         [("b", "ad"), ("c", "ae"), ("d", "be"), ("e", "cdf"), ("f", ""), ("g", "e")]

@@ -21,6 +21,8 @@ use crate::algorithms::Scratch;
 use crate::engine::{Plan, Progress, Tables};
 
 const FIRST_TABLE_PATIENCE: u32 = 4;
+/// A rebuild gives this part of its time again to the groups of domains.
+const HIERARCHY_SHARE: u32 = 4;
 const MIN_REST: Duration = Duration::from_millis(10);
 const MAX_REST: Duration = Duration::from_secs(1);
 /// How often filling in publishes, and ranks the destinations again.
@@ -60,7 +62,7 @@ impl Rebuilder {
                 let life = self.churn.short_life(self.published.peek().tables_wear(), since_last);
                 let rest = self.rebuild(life).max(life.unwrap_or_default() / 2);
                 rested_at = Instant::now() + rest.clamp(MIN_REST, MAX_REST);
-            } else if self.fill_in() == Progress::Finished {
+            } else if [self.fill_in(), self.fill_in_hierarchy()] == [Progress::Finished; 2] {
                 thread::park_timeout(IDLE_CHECK);
             }
             if faded_at.elapsed() >= DEMAND_HALF_LIFE {
@@ -77,10 +79,6 @@ impl Rebuilder {
         let (begun, published) = (Instant::now(), self.published.clone());
         let snapshot = published.snapshot();
         let mut tables = Tables::rebased(&snapshot);
-        tables.build_hierarchy(&snapshot, &mut self.scratch, || {
-            begun.elapsed() < self.build_time / 2
-        });
-        drop(snapshot);
         if let Some(life) = short_life {
             self.build_for_busy(&mut tables, life);
         }
@@ -92,6 +90,12 @@ impl Rebuilder {
             // With no table at all to show for it, a rebuild would be wasted.
             let patience = if has_built { 1 } else { FIRST_TABLE_PATIENCE };
             is_worthwhile() && begun.elapsed() < patience * build_time
+        });
+        let (others_done, mut manners) = (Instant::now(), Manners::new());
+        let time = short_life.map_or(build_time, |life| life.min(build_time)) / HIERARCHY_SHARE;
+        tables.build_hierarchy(&snapshot, &mut self.scratch, |_| {
+            manners.give_way();
+            others_done.elapsed() < time
         });
 
         let (destinations, took) = (tables.count(), begun.elapsed());
@@ -137,6 +141,24 @@ impl Rebuilder {
         }
     }
 
+    /// As [`Self::fill_in`], for the groups that rebuilds had no time for, and for domains that have changed.
+    fn fill_in_hierarchy(&mut self) -> Progress {
+        let (begun, snapshot, mut manners) =
+            (Instant::now(), self.published.snapshot(), Manners::new());
+        if snapshot.tables_lag() {
+            return Progress::Interrupted;
+        } else if snapshot.tables().hierarchy().is_whole_for(snapshot.graph()) {
+            return Progress::Finished;
+        }
+        let mut tables = snapshot.tables().clone();
+        tables.build_hierarchy(&snapshot, &mut self.scratch, |has_done_one| {
+            manners.give_way();
+            !self.published.peek().tables_lag() && (!has_done_one || begun.elapsed() < FILL_SLICE)
+        });
+        self.published.publish_tables(tables, begun);
+        Progress::Built
+    }
+
     /// Gives way as soon as a rebuild is due.
     fn fill_in(&mut self) -> Progress {
         let (begun, snapshot) = (Instant::now(), self.published.snapshot());
@@ -144,12 +166,6 @@ impl Rebuilder {
             return Progress::Interrupted;
         }
         let (old, graph) = (snapshot.tables(), snapshot.graph());
-        if !old.hierarchy().is_whole_for(graph) {
-            let mut tables = old.clone();
-            tables.build_hierarchy(&snapshot, &mut self.scratch, || begun.elapsed() < FILL_SLICE);
-            self.published.publish_tables(tables, begun);
-            return Progress::Built;
-        }
         // A node with no links can come or go and leave the tables exact, but not their list.
         let is_same_list = old.base().shares_names_with(graph);
         if is_same_list && old.count() == graph.node_count() && old.wished_for().is_empty() {

@@ -37,7 +37,15 @@ impl Step<'_> {
             self.put(new.clone());
             self.emit(EventKind::Unrouted, new);
         } else if let Ok(seated) = self.seat(new, &former, Intent::Restore) {
-            let victims = self.announce(seated, Some(EventKind::Rerouted));
+            let paths = |it: &Reservation| {
+                (it.legs.clone(), Vec::from_iter(it.terms.parts().iter().map(|it| it.path.clone())))
+            };
+            let kind = if paths(&seated.reservation) == paths(&old) {
+                EventKind::Renewed
+            } else {
+                EventKind::Rerouted
+            };
+            let victims = self.announce(seated, Some(kind));
             self.reseat(victims);
         } else {
             self.roll_back(before);

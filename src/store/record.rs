@@ -75,6 +75,8 @@ struct StoredPart {
     token: u64,
     #[prost(message, optional, tag = "3")]
     path: Option<api::Path>,
+    #[prost(uint64, tag = "4")]
+    held_until_ms: u64,
 }
 
 #[derive(Message)]
@@ -197,6 +199,7 @@ fn encode_onward(Onward { asked, parts }: &Onward) -> StoredOnward {
     let part = |it: &Part| StoredPart {
         domain: it.domain.to_string(),
         token: it.token,
+        held_until_ms: it.held_until_ms,
         path: Some(encode_path(it.path.clone())),
     };
     StoredOnward {
@@ -210,6 +213,7 @@ fn decode_onward(StoredOnward { asked, is_lost, parts }: StoredOnward) -> Result
     let part = |it: StoredPart| Part {
         domain: it.domain.into(),
         token: it.token,
+        held_until_ms: it.held_until_ms,
         path: decode_path(it.path.unwrap_or_default()),
     };
     let parts = (!is_lost).then(|| parts.into_iter().map(part).collect());

@@ -103,7 +103,7 @@ impl Bench {
     /// Builds tables for the graph as it is now, and does not publish them.
     pub fn build(&mut self) -> Tables {
         let mut tables = Tables::rebased(&self.snapshot);
-        tables.build_hierarchy(&self.snapshot, &mut self.scratch, || true);
+        tables.build_hierarchy(&self.snapshot, &mut self.scratch, |_| true);
         let mut plan = tables.plan(self.snapshot.graph());
         while tables.build_next(&mut plan, &mut self.scratch, || true) == Progress::Built {}
         tables

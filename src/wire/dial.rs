@@ -76,6 +76,8 @@ pub fn explain(error: &dyn Error, spell: Spelling) -> String {
         ("UnknownIssuer", format!("{} names the authority that signed it", spell("ca_cert"))),
         ("not valid for any names", "the server's certificate needs a subjectAltName".into()),
         ("not valid for name", format!("{} gives another name", spell("server_name"))),
+        ("frame with invalid size", "is that a gRPC port? If it serves TLS, use https://".into()),
+        ("broken pipe", "is that a gRPC port?".into()),
         ("corrupt message", "it does not seem to serve TLS".into()),
         (
             "KeyMismatch",

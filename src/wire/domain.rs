@@ -37,7 +37,8 @@ pub fn encode_domains(graph: &Graph) -> api::ListDomainsResponse {
 }
 
 pub fn list(all: impl ExactSizeIterator<Item = api::Domain>) -> api::ListDomainsResponse {
-    let mut reply = api::ListDomainsResponse { domains: Vec::new(), total_count: all.len() as u32 };
+    let mut reply =
+        api::ListDomainsResponse { total_count: all.len() as u32, ..Default::default() };
     fill(&mut reply.domains, all, &mut 0);
     reply
 }

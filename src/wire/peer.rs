@@ -21,8 +21,8 @@ pub type Message = peering::Message<Arc<Advertisement>>;
 
 pub fn encode_message(message: Message) -> api::PeerMessage {
     let kind = match message {
-        Message::Hello { incarnation, dead_ms } => {
-            Kind::Hello(api::PeerHello { incarnation, dead_ms })
+        Message::Hello { incarnation, dead_ms, hears_you } => {
+            Kind::Hello(api::PeerHello { incarnation, dead_ms, hears_you })
         }
         Message::Full { sequence, life_ms, is_flood, payload, .. } => {
             let (aggregate, neighbours) = (
@@ -58,8 +58,8 @@ pub fn encode_summary(summary: &Summary) -> Option<api::Aggregate> {
 
 pub fn decode_message(kind: Kind) -> Result<Message, Fault> {
     Ok(match kind {
-        Kind::Hello(api::PeerHello { incarnation, dead_ms }) => {
-            Message::Hello { incarnation, dead_ms }
+        Kind::Hello(api::PeerHello { incarnation, dead_ms, hears_you }) => {
+            Message::Hello { incarnation, dead_ms, hears_you }
         }
         Kind::Advertisement(api::PeerAdvertisement {
             aggregate,

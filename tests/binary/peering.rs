@@ -227,7 +227,7 @@ async fn a_peer_that_hangs_is_not_waited_for() {
 async fn a_crash_amid_reservations_leaks_no_bandwidth() {
     const DURABLE: &str = "--data-dir @data";
     let mut ring =
-        Ring::whole("--peer-timeout-ms 1000 --peer-lease-ms 20000", &[("west", DURABLE)]).await;
+        Ring::whole("--peer-timeout-ms 1000 --peer-lease-ms 60000", &[("west", DURABLE)]).await;
     let mut calls = tokio::task::JoinSet::new();
     for id in 0..40 {
         let mut client = ring.west().ledger();
@@ -243,6 +243,59 @@ async fn a_crash_amid_reservations_leaks_no_bandwidth() {
     .await;
     let ids = Vec::from_iter(ring.west().reservations(0).await.into_iter().map(|it| it.id));
     assert!(ids.contains(&first.reservation.unwrap().id), "{ids:?}");
+}
+
+#[tokio::test]
+async fn a_server_that_comes_back_empty_frees_what_it_had_booked_elsewhere() {
+    let mut ring = Ring::whole("--peer-timeout-ms 20000", &[]).await;
+    ring.west().reserve(booking("video", "lisbon", "warsaw", 5 * GBPS)).await.unwrap();
+    ring.servers["south"].reserve(booking("video", "genoa", "warsaw", GBPS)).await.unwrap();
+    ring.servers.remove("west");
+    assert_eq!(ring.servers["east"].metric("booked_bps"), 6e9);
+    ring.start("west", "");
+    eventually(async || ring.booked() == [0, 0, 1, 1]).await;
+}
+
+#[tokio::test]
+async fn a_restart_does_not_bring_back_parts_that_have_lapsed() {
+    const BRIEF: &str = "--data-dir @data --peer-timeout-ms 250 --peer-lease-ms 9000";
+    let mut ring = Ring::whole("", &[("west", BRIEF)]).await;
+    eventually(async || {
+        ring.west()
+            .reserve(booking("video", "lisbon", "warsaw", GBPS))
+            .await
+            .unwrap()
+            .reservation
+            .is_some()
+    })
+    .await;
+    ring.servers.clear();
+    ring.start("west", "--data-dir @data");
+    eventually(async || ring.west().status().await.unrouted_count == 1).await;
+}
+
+#[tokio::test]
+async fn a_neighbour_that_cannot_be_called_is_reached_the_long_way_and_mistakes_are_named() {
+    let mut ring = Ring::new("--peer-timeout-ms 20000");
+    let peers =
+        ring.files.read("west.toml").replace(&ring.addresses["north"], &ring.addresses["south"]);
+    ring.files.write("west.toml", &peers);
+    ring.files.write("west.csv", &ring.files.read("west.csv").replace("marseille", "Marseille"));
+    RING.into_iter().for_each(|domain| ring.start(domain, ""));
+    eventually(async || {
+        ring.west().answer(query("lisbon", "brussels")).await.is_ok_and(|it| it.path.is_some())
+    })
+    .await;
+    let (_, out, err) = run(qosroute().args(["domains", "--server", &ring.west().grpc]));
+    assert!(
+        out.contains("remote: 127.0.0.1")
+            && out.contains("that server is for the domain \"south\""),
+        "{out}"
+    );
+    assert!(
+        err.contains("to \"Marseille\" in \"south\", but that domain has no such border node"),
+        "{err}"
+    );
 }
 
 #[tokio::test]
@@ -303,8 +356,11 @@ async fn neighbours_prove_who_they_are() {
     );
 
     for (client, sender) in [("noc", "north"), ("south", "north"), ("east", "east")] {
-        let mut request =
-            Request::new(ExchangeRequest { sender: sender.into(), messages: Vec::new() });
+        let mut request = Request::new(ExchangeRequest {
+            sender: sender.into(),
+            receiver: "west".into(),
+            messages: Vec::new(),
+        });
         request
             .metadata_mut()
             .insert("authorization", format!("Bearer {}", token_of(client)).parse().unwrap());
@@ -320,7 +376,9 @@ async fn neighbours_prove_who_they_are() {
 async fn what_cannot_cross_domains_is_refused_and_the_rest_stays_at_home() {
     let ring = Ring::whole("--peer-timeout-ms 20000", &[]).await;
     for (words, code, text) in [
-        ("path lisbon atlantis", 2, "atlantis"),
+        ("path lisbon atlantis", 2, "has heard of"),
+        ("path warsaw lisbon", 2, "the server of its source's domain"),
+        ("path lisbon warsaw --alternatives 2", 2, "only a single path"),
         ("path paris warsaw", 2, "is in the domain \"north\""),
         ("path lisbon warsaw --max-cost 9", 2, "only bandwidth and delay"),
         ("path lisbon warsaw --exclude-node madrid", 2, "across domains"),

@@ -1,13 +1,15 @@
 //! The truth about a domain that its aggregates are made from: Lui's section IV-A.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::algorithms::Scratch;
 use crate::algorithms::staircase::Point;
 use crate::graph::{Bar, Graph, View};
-use crate::model::{Metric, Name, NodeIx, Region, outermost_domain};
+use crate::model::{Metric, Name, NodeIx, Region, domain_parts};
 
 pub const MAX_BORDERS: usize = 256;
+/// For its memory, and for the curves that will be made of it.
+const STEPS_FOR_A_PAIR: u64 = 8;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Outline {
@@ -21,6 +23,7 @@ pub struct Outline {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Exit {
     pub border: u32,
+    /// To the depth of the one that it leaves.
     pub domain: Name,
     pub node: Name,
     pub point: Point,
@@ -54,12 +57,12 @@ impl Outline {
         let borders = BTreeMap::from_iter(
             nodes.iter().filter(is_border).filter_map(|&it| Some((graph.node(it)?.id.clone(), it))),
         );
-        let mut exits = Vec::new();
+        let (mut exits, depth) = (Vec::new(), domain_parts(region.domain).count().max(1));
         for (border, &node) in (0..).zip(borders.values()) {
             for edge in graph.outgoing(node).iter().filter(|edge| view.admits(edge)) {
                 exits.extend(outsider(edge.head).map(|far| Exit {
                     border,
-                    domain: outermost_domain(&far.domain).into(),
+                    domain: Vec::from_iter(domain_parts(&far.domain).take(depth)).join("/").into(),
                     node: far.id.clone(),
                     point: Point { length: view.weight(measure, edge), width: edge.residual },
                 }));
@@ -86,6 +89,7 @@ impl Mesh {
         if outline.borders.len() > MAX_BORDERS {
             return None;
         }
+        *budget = budget.checked_sub(STEPS_FOR_A_PAIR * outline.borders.len().pow(2) as u64)?;
         let (bar, borders) = (
             Bar::default().within(region),
             outline.borders.iter().filter_map(|id| graph.find_node(id)),
@@ -95,11 +99,12 @@ impl Mesh {
             Reach { view, measure, ceiling: u64::MAX, is_backward: false },
             Vec::from_iter(borders),
         );
-        let mut staircases = Vec::new();
+        let (mut staircases, is_border) =
+            (Vec::new(), BTreeSet::from_iter(borders.iter().copied()));
         for &entry in &borders {
             let mut found = reach.staircases(
                 entry,
-                |node| node != entry && borders.contains(&node),
+                |node| node != entry && is_border.contains(&node),
                 budget,
                 scratch,
             )?;

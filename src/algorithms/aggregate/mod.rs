@@ -47,30 +47,41 @@ pub struct Distortion {
 impl Aggregate {
     /// A source-oriented one is as seen through `entry`. With none, quasi-stars are all there and the others are as
     /// seen through the first.
-    pub fn of(mesh: &Mesh, Scheme { content, shape }: Scheme, entry: Option<u32>) -> Self {
-        let (borders, own) = (mesh.border_count(), entry.unwrap_or(0));
+    pub fn of(mesh: &Mesh, scheme: Scheme, entry: Option<u32>) -> Self {
+        Self::views(mesh, scheme)(entry)
+    }
+
+    /// The same for any entry, with the work that they share done once.
+    pub fn views(mesh: &Mesh, Scheme { content, shape }: Scheme) -> impl Fn(Option<u32>) -> Self {
+        let borders = mesh.border_count();
         let all =
             Vec::from_iter(mesh.pairs().map(|(pair, steps)| (pair, Curve::of(content, steps))));
-        let from_entry = || all.iter().filter(|([from, _], _)| *from == own);
-        let has_way = |link: &&(_, Curve)| link.1 != Curve::NO_WAY;
-        Self::new(match (shape, entry) {
-            (Shape::Mesh, _) | (Shape::QuasiStars, None) => {
-                all.iter().filter(has_way).map(LogicalLink::direct).collect()
-            }
-            (Shape::QuasiStars, _) => {
-                from_entry().filter(has_way).map(LogicalLink::direct).collect()
-            }
-            (Shape::Star, _) => star::with_bypasses(borders, &all),
-            (Shape::AverageStar, _) => star::of_averages(borders, &all, content),
-            (Shape::SimpleNode, _) => Vec::from_iter(
-                star::worst(from_entry().map(|it| &it.1))
-                    .map(|curve| LogicalLink { ends: [None; 2], curve }),
-            ),
-            (Shape::SourceStar, _) => star::of_averages(borders, &all, content)
-                .into_iter()
-                .chain(from_entry().map(LogicalLink::direct))
-                .collect(),
-        })
+        let star = match shape {
+            Shape::Star => star::with_bypasses(borders, &all),
+            Shape::AverageStar | Shape::SourceStar => star::of_averages(borders, &all, content),
+            Shape::Mesh | Shape::QuasiStars | Shape::SimpleNode => Vec::new(),
+        };
+        move |entry| {
+            let [start, end] =
+                [0, 1].map(|it| all.partition_point(|(pair, _)| pair[0] < entry.unwrap_or(0) + it));
+            let (from_entry, has_way) =
+                (all[start..end].iter(), |link: &&(_, Curve)| link.1 != Curve::NO_WAY);
+            let others = match (shape, entry) {
+                (Shape::Mesh, _) | (Shape::QuasiStars, None) => {
+                    all.iter().filter(has_way).map(LogicalLink::direct).collect()
+                }
+                (Shape::QuasiStars, _) => {
+                    from_entry.filter(has_way).map(LogicalLink::direct).collect()
+                }
+                (Shape::Star | Shape::AverageStar, _) => Vec::new(),
+                (Shape::SimpleNode, _) => Vec::from_iter(
+                    star::worst(from_entry.map(|it| &it.1))
+                        .map(|curve| LogicalLink { ends: [None; 2], curve }),
+                ),
+                (Shape::SourceStar, _) => from_entry.map(LogicalLink::direct).collect(),
+            };
+            Self::new(star.iter().cloned().chain(others).collect())
+        }
     }
 
     /// For a domain that has no mesh. It promises everything, so that crankback finds out the truth.

@@ -1,5 +1,7 @@
 //! Stars: spokes between each border node and a nucleus, which stand in for the links of a mesh.
 
+use std::collections::BTreeSet;
+
 use super::{Curve, LogicalLink};
 use crate::algorithms::staircase::Point;
 use crate::model::Content;
@@ -29,7 +31,8 @@ pub fn with_bypasses(borders: usize, mesh: &[([u32; 2], Curve)]) -> Vec<LogicalL
     worst.sort_by(|a, b| b.0.total_cmp(&a.0));
     worst.truncate(borders);
 
-    crossings.retain(|(pair, _)| worst.iter().all(|(_, bypass)| bypass.0 != *pair));
+    let bypassed = BTreeSet::from_iter(worst.iter().map(|(_, link)| link.0));
+    crossings.retain(|(pair, _)| !bypassed.contains(pair));
     let bypasses = worst.into_iter().map(|(_, link)| LogicalLink::direct(link));
     Spokes::split(borders, &crossings).links().chain(bypasses).collect()
 }
@@ -45,10 +48,8 @@ pub fn of_averages(
         Content::WorstPoint => least,
         _ => mean,
     };
-    let crossings = crossings(mesh);
-    let spoke =
-        |border, side| pool(at(&crossings, side, border).map(|it| it.1), |it| mean(it) / 2, width);
-    Spokes((0..borders as u32).map(|border| [0, 1].map(|side| spoke(border, side))).collect())
+    let spoke = |ours: &Vec<Crossing>| pool(ours.iter().map(|it| it.1), |it| mean(it) / 2, width);
+    Spokes(by_border(borders, &crossings(mesh)).iter().map(|it| it.each_ref().map(spoke)).collect())
         .links()
         .collect()
 }
@@ -75,16 +76,15 @@ impl Spokes {
     /// A spoke to the nucleus has the best of the links from its node. One from the nucleus has the mean of what that
     /// leaves of the links to its node.
     pub fn split(borders: usize, crossings: &[Crossing]) -> Self {
+        let all = by_border(borders, crossings);
         let inward = Vec::from_iter(
-            (0..borders as u32).map(|it| pool(at(crossings, 0, it).map(|it| it.1), least, most)),
+            all.iter().map(|[from, _]| pool(from.iter().map(|it| it.1), least, most)),
         );
         let rest = |&([from, _], whole): &Crossing| Some(disjoint(whole, inward[from as usize]?));
         Self(
-            (0..)
+            all.iter()
                 .zip(&inward)
-                .map(|(border, &to)| {
-                    [to, pool(at(crossings, 1, border).filter_map(rest), mean, mean)]
-                })
+                .map(|([_, to], &inward)| [inward, pool(to.iter().filter_map(rest), mean, mean)])
                 .collect(),
         )
     }
@@ -107,9 +107,13 @@ fn crossings(mesh: &[([u32; 2], Curve)]) -> Vec<Crossing> {
     mesh.iter().filter_map(|(pair, curve)| Some((*pair, curve.ends()?))).collect()
 }
 
-/// Those that begin at a border node, for side 0, or end at it.
-fn at(crossings: &[Crossing], side: usize, border: u32) -> impl Iterator<Item = &Crossing> {
-    crossings.iter().filter(move |it| it.0[side] == border)
+/// For each border node, those that begin there and those that end there.
+fn by_border(borders: usize, crossings: &[Crossing]) -> Vec<[Vec<Crossing>; 2]> {
+    let mut all = vec![[Vec::new(), Vec::new()]; borders];
+    for (crossing, side) in crossings.iter().flat_map(|&it| [(it, 0), (it, 1)]) {
+        all[crossing.0[side] as usize][side].push(crossing);
+    }
+    all
 }
 
 /// Definition 5, with lengths and widths as parts of `scale`, since their units have nothing in common.

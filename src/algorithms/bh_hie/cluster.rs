@@ -3,9 +3,8 @@
 use std::collections::HashMap;
 
 use super::groups::GroupIx;
-use super::{Hierarchy, Leg};
+use super::{Hierarchy, Leg, Table};
 use crate::algorithms::staircase::Fan;
-use crate::graph::Graph;
 use crate::model::NodeIx;
 
 /// With more pairs of border nodes than this for each node, to cross a group by its functions would take longer than
@@ -35,19 +34,19 @@ pub struct Step {
 }
 
 impl Crossings {
-    /// None if a child has none, if they would be of no use, or if they would take more than `budget` steps.
-    pub fn of(
+    /// On the hierarchy's graph. Failing that, it gives what stands in their place.
+    pub(super) fn of(
         group: GroupIx,
         hierarchy: &Hierarchy,
-        graph: &Graph,
         mut budget: u64,
         fan: &mut Fan<Leg>,
-    ) -> Option<Self> {
-        let groups = &*hierarchy.groups;
+        mut go_on: impl FnMut() -> bool,
+    ) -> Result<Self, Table> {
+        let (graph, groups) = (&hierarchy.base, &*hierarchy.groups);
         let mut borders = groups.get(group).nodes.clone();
         let mut node_count = borders.len();
         for child in groups.children(group) {
-            let child = hierarchy.crossings(child)?;
+            let child = hierarchy.crossings(child).ok_or(Table::Unfit)?;
             borders.extend(&child.borders);
             node_count += child.node_count;
         }
@@ -56,13 +55,16 @@ impl Crossings {
             edges.any(|edge| !groups.holds(group, edge.tail) || !groups.holds(group, edge.head))
         });
         if borders.len().pow(2) > MAX_PAIRS_PER_NODE * node_count {
-            return None;
+            return Err(Table::Unfit);
         }
         borders.sort();
 
         let mut crossings =
             Self { borders, starts: vec![0], steps: Vec::new(), trails: Vec::new(), node_count };
         for entry in crossings.borders.clone() {
+            if !go_on() {
+                return Err(Table::Due);
+            }
             let mut kept = HashMap::new();
             fan.start(graph.node_slots(), entry, u64::MAX);
             while let Some((at, label)) = fan.settle_next() {
@@ -75,7 +77,7 @@ impl Crossings {
                     groups.upwards(groups.home(label.node)).take_while(|&it| it != group).last();
                 hierarchy.fan_out(graph, fan, at, child, 0, |edge| groups.holds(group, edge.head));
                 if fan.steps() > budget {
-                    return None;
+                    return Err(Table::TooLarge);
                 }
             }
             budget -= fan.steps();
@@ -84,7 +86,7 @@ impl Crossings {
         crossings.borders.shrink_to_fit();
         crossings.steps.shrink_to_fit();
         crossings.trails.shrink_to_fit();
-        Some(crossings)
+        Ok(crossings)
     }
 
     /// Each with its number.

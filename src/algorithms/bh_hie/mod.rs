@@ -39,8 +39,10 @@ pub struct Hierarchy {
 enum Table {
     #[default]
     Due,
-    /// It stays open, until something in it changes.
+    /// It has too many border nodes, or a child with no functions. It stays open, until something in it changes.
     Unfit,
+    /// Past the allowance. To find that out again would cost as much, so it stays open until its nodes change.
+    TooLarge,
     Built(Arc<Crossings>),
 }
 
@@ -57,42 +59,44 @@ pub struct Allowance {
 }
 
 impl Hierarchy {
-    /// Builds the groups above whatever has changed, from the bottom up, for as long as `go_on` says.
+    /// Builds the groups above whatever has changed, from the bottom up, for as long as `go_on` says. That is
+    /// asked before each search, and told whether any group is done yet.
     pub fn moved_to(
         &self,
         graph: &Graph,
         allowance: Allowance,
         scratch: &mut Scratch,
-        mut go_on: impl FnMut() -> bool,
+        mut go_on: impl FnMut(bool) -> bool,
     ) -> Self {
         let mut next = Self { base: graph.clone(), ..self.clone() };
         next.tables.resize(self.groups.count() as usize, Table::Due);
         for group in self.stale_groups(graph, &mut { u64::MAX }).unwrap_or_default() {
-            next.tables[group as usize] = Table::Due;
+            next.outdate(group);
         }
         if self.needs_regrouping_for(graph) {
             next.regroup();
         }
-        let mut bytes = next.table_bytes();
+        let (mut bytes, mut has_done_one) = (next.table_bytes(), false);
         for group in (ROOT + 1..next.groups.count()).rev() {
             if !matches!(next.tables[group as usize], Table::Due) {
                 continue;
-            } else if !go_on() {
-                break;
             }
-            let built = Crossings::of(
-                group,
-                &next,
-                graph,
-                allowance.steps_for_a_group,
-                &mut scratch.hierarchy,
-            );
-            let built = built.filter(|it| bytes + it.bytes() <= allowance.bytes);
-            bytes += built.as_ref().map_or(0, Crossings::bytes);
+            let fan = &mut scratch.hierarchy;
             next.tables[group as usize] =
-                built.map_or(Table::Unfit, |it| Table::Built(Arc::new(it)));
+                match Crossings::of(group, &next, allowance.steps_for_a_group, fan, || {
+                    go_on(has_done_one)
+                }) {
+                    Err(Table::Due) => break,
+                    Err(table) => table,
+                    Ok(built) if bytes + built.bytes() > allowance.bytes => Table::TooLarge,
+                    Ok(built) => {
+                        bytes += built.bytes();
+                        Table::Built(Arc::new(built))
+                    }
+                };
             // So that one which lacked only this child gets its turn.
-            next.tables[next.groups.get(group).parent as usize] = Table::Due;
+            next.outdate(next.groups.get(group).parent);
+            has_done_one = true;
         }
         next
     }
@@ -113,6 +117,12 @@ impl Hierarchy {
         self.groups.bytes() + size_of_val(&*self.tables) + self.table_bytes()
     }
 
+    fn outdate(&mut self, group: GroupIx) {
+        if !matches!(self.tables[group as usize], Table::TooLarge) {
+            self.tables[group as usize] = Table::Due;
+        }
+    }
+
     fn table_bytes(&self) -> usize {
         (ROOT..self.groups.count())
             .filter_map(|group| self.crossings(group))
@@ -123,7 +133,7 @@ impl Hierarchy {
     fn crossings(&self, group: GroupIx) -> Option<&Crossings> {
         match self.tables.get(group as usize)? {
             Table::Built(crossings) => Some(crossings),
-            Table::Due | Table::Unfit => None,
+            Table::Due | Table::Unfit | Table::TooLarge => None,
         }
     }
 

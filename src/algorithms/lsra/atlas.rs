@@ -38,7 +38,8 @@ impl Summary {
         let views = match mesh {
             None => vec![Aggregate::opaque()],
             Some(mesh) if scheme.shape.is_seen_one_way() => (0..mesh.border_count() as u32)
-                .map(|entry| Aggregate::of(mesh, scheme, Some(entry)))
+                .map(Some)
+                .map(Aggregate::views(mesh, scheme))
                 .collect(),
             Some(mesh) => vec![Aggregate::of(mesh, scheme, None)],
         };

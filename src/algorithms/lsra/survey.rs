@@ -34,12 +34,13 @@ pub fn nodes_by_domain(graph: &Graph) -> BTreeMap<&str, Vec<NodeIx>> {
 }
 
 impl Survey {
-    /// Takes over what still holds of an `earlier` one. Domains that the budget does not reach are opaque.
+    /// Takes over what still holds of an `earlier` one. Each domain has its nodes' share of the budget, and is
+    /// opaque if that is too little.
     pub fn of(
         graph: &Graph,
         scheme: Scheme,
         earlier: Option<&Self>,
-        mut budget: u64,
+        budget: u64,
         scratch: &mut Scratch,
     ) -> Self {
         let measure = scheme.content.measure();
@@ -51,20 +52,19 @@ impl Survey {
             let (region, kept) =
                 (Region::exactly(domain), earlier.filter(|_| !changed.contains(domain)));
             let kept = kept.and_then(|it| {
-                Some((it.meshes.get(domain)?, it.atlas.summary(domain)?, it.scheme))
+                Some((it.meshes.get(domain).cloned(), it.atlas.summary(domain)?, it.scheme))
             });
-            let outline = || Outline::of(graph, region, &nodes, measure);
             let (mesh, summary) = match kept {
-                Some((mesh, summary, same)) if same == scheme => {
-                    (Some(mesh.clone()), summary.clone())
-                }
+                Some((mesh, summary, same)) if same == scheme => (mesh, summary.clone()),
                 Some((mesh, summary, _)) => (
-                    Some(mesh.clone()),
-                    Summary::of(summary.outline.clone(), Some(mesh), scheme).into(),
+                    mesh.clone(),
+                    Summary::of(summary.outline.clone(), mesh.as_deref(), scheme).into(),
                 ),
                 None => {
-                    let outline = outline();
-                    let mesh = Mesh::of(graph, region, &outline, measure, &mut budget, scratch)
+                    let mut share = (u128::from(budget) * nodes.len() as u128
+                        / graph.node_count() as u128) as u64;
+                    let outline = Outline::of(graph, region, &nodes, measure);
+                    let mesh = Mesh::of(graph, region, &outline, measure, &mut share, scratch)
                         .map(Arc::new);
                     (mesh.clone(), Summary::of(outline, mesh.as_deref(), scheme).into())
                 }

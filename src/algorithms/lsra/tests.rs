@@ -59,6 +59,25 @@ fn a_promise_that_fails_is_cranked_back_from_up_to_the_limit() {
 }
 
 #[test]
+fn a_domain_past_the_budget_promises_everything() {
+    let (graph, scratch) = (two_ways(), &mut Scratch::default());
+    let survey = Survey::of(
+        &graph,
+        Scheme { content: Content::Staircase, shape: Shape::Mesh },
+        None,
+        1,
+        scratch,
+    );
+    let bound = [Criterion { metric: Metric::Delay, limit: 60 }];
+    let problem = Problem::new(&graph, ends(&graph, "w", "e"), 5 * GBPS, Metric::Delay, &bound);
+    let trip = survey.route(&problem, 1, &mut { AMPLE }, scratch);
+    assert_eq!(
+        (survey.meshes().count(), trip.estimate, trip.route.map(|it| it.value)),
+        (0, Some(2), Some(52))
+    );
+}
+
+#[test]
 fn a_shunned_domain_is_not_asked_again() {
     let graph = two_ways();
     let survey = survey(&graph, Content::Staircase, Shape::Mesh);

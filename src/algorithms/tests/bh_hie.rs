@@ -14,14 +14,14 @@ use crate::testing::{GBPS, ends, graph_of, link, query, random, recipe, seeded, 
 
 const AMPLE: Allowance = Allowance { steps_for_a_group: u64::MAX, bytes: usize::MAX };
 
-/// Also gives how many groups it built.
-fn moved(hierarchy: &Hierarchy, graph: &Graph) -> (Hierarchy, usize) {
-    let mut built = 0;
-    let go_on = || {
-        built += 1;
+/// Also gives how many border nodes it searched from.
+fn moved(hierarchy: &Hierarchy, graph: &Graph, allowance: Allowance) -> (Hierarchy, usize) {
+    let mut searches = 0;
+    let go_on = |_| {
+        searches += 1;
         true
     };
-    (hierarchy.moved_to(graph, AMPLE, &mut Scratch::default(), go_on), built)
+    (hierarchy.moved_to(graph, allowance, &mut Scratch::default(), go_on), searches)
 }
 
 /// The fewest hops, which it must have proved, and the steps that it took.
@@ -48,14 +48,14 @@ fn a_path_may_leave_a_split_group_and_return() {
         nodes.map(|(id, domain)| Node { domain: domain.into(), ..Node::new(id.into()) }).into();
     let graph = graph_of(Update::replacing_with(Topology { nodes, links, pairs: Vec::new() }));
     let problem = Problem::new(&graph, ends(&graph, "s", "t"), GBPS, Metric::Hops, &[]);
-    assert_eq!(find(&moved(&Hierarchy::default(), &graph).0, &problem).0, Some(6));
+    assert_eq!(find(&moved(&Hierarchy::default(), &graph, AMPLE).0, &problem).0, Some(6));
 }
 
 #[test]
 fn a_change_rebuilds_only_the_groups_above_it_and_a_query_opens_few() {
     let mut state = state_of(Update::replacing_with(generate(&recipe(Kind::Hierarchy, 1500))));
-    let (mut hierarchy, built) = moved(&Hierarchy::default(), state.graph());
-    assert_eq!(built, 10 + 30);
+    let (mut hierarchy, built) = moved(&Hierarchy::default(), state.graph(), AMPLE);
+    assert!((2 * 40..=4 * 40).contains(&built), "{built} for 40 groups");
 
     let inner = state.graph().link(LinkIx(0)).unwrap().clone();
     let newcomer = Node { domain: "d9/d9".into(), ..Node::new("new".into()) };
@@ -72,8 +72,11 @@ fn a_change_rebuilds_only_the_groups_above_it_and_a_query_opens_few() {
         state.apply(change).unwrap();
         assert_eq!(hierarchy.is_whole_for(state.graph()), groups == 0);
         let built;
-        (hierarchy, built) = moved(&hierarchy, state.graph());
-        assert!(built == groups && hierarchy.is_whole_for(state.graph()), "{built} for {groups}");
+        (hierarchy, built) = moved(&hierarchy, state.graph(), AMPLE);
+        assert!(
+            (groups.min(1)..=5 * groups).contains(&built) && hierarchy.is_whole_for(state.graph()),
+            "{built} for {groups}"
+        );
     }
 
     let (mut rng, mut steps) = (ChaCha8Rng::seed_from_u64(1), [0, 0]);
@@ -91,6 +94,20 @@ fn a_change_rebuilds_only_the_groups_above_it_and_a_query_opens_few() {
     assert!(3 * steps[0] < steps[1], "{steps:?}");
 }
 
+#[test]
+fn a_group_that_took_too_long_is_not_tried_again_at_each_change() {
+    let mut state = state_of(Update::replacing_with(generate(&recipe(Kind::Hierarchy, 100))));
+    let tight = Allowance { steps_for_a_group: 50, ..AMPLE };
+    let (hierarchy, searches) = moved(&Hierarchy::default(), state.graph(), tight);
+    state
+        .apply(upsert([Link {
+            available_bps: Some(1),
+            ..state.graph().link(LinkIx(0)).unwrap().clone()
+        }]))
+        .unwrap();
+    assert_eq!((searches, moved(&hierarchy, state.graph(), tight).1), (2, 0));
+}
+
 proptest! {
     #![proptest_config(seeded(300))]
 
@@ -101,13 +118,13 @@ proptest! {
         queries in vec(random::query(), 6),
     ) {
         let mut state = state_of(network);
-        let mut hierarchy = moved(&Hierarchy::default(), state.graph()).0;
+        let mut hierarchy = moved(&Hierarchy::default(), state.graph(), AMPLE).0;
         for (change, groups, bytes) in changes {
             state.apply(change.to_update(state.graph().links().map(|(_, link)| link))).unwrap();
-            let (graph, mut turns) = (state.graph(), 0..groups);
+            let (graph, mut turns) = (state.graph(), 0..2 * groups);
             if groups > 0 {
                 let allowance = Allowance { bytes, ..AMPLE };
-                hierarchy = hierarchy.moved_to(graph, allowance, &mut Scratch::default(), || turns.next().is_some());
+                hierarchy = hierarchy.moved_to(graph, allowance, &mut Scratch::default(), |_| turns.next().is_some());
             }
             let oracle = Oracle::new(graph);
             for Query { source, target, bandwidth_bps, .. } in &queries {

@@ -43,7 +43,7 @@ impl<E: Effort> Solver<'_, E> {
                     graph,
                     scheme,
                     earlier.as_deref(),
-                    self.budget,
+                    settings.search_budget,
                     self.scratch,
                 ));
                 if !self.scratch.interrupt.is_raised() {

@@ -102,7 +102,7 @@ impl Tables {
         &mut self,
         snapshot: &Snapshot,
         scratch: &mut Scratch,
-        go_on: impl FnMut() -> bool,
+        go_on: impl FnMut(bool) -> bool,
     ) {
         let settings = snapshot.settings();
         let allowance = Allowance {

@@ -113,9 +113,9 @@ fn traversal_functions_answer_for_fewest_hops_where_the_target_has_no_table() {
     );
     let asked = Query { objective: Objective::Hops, ..query("n0", "n199") };
     let flat = bench.answer(&asked);
-    bench.snapshot = bench
-        .snapshot
-        .with_tables_for(bench.state.graph().find_node("n0").unwrap(), &mut bench.scratch);
+    let mut tables = Tables::rebased(&bench.snapshot);
+    tables.build_hierarchy(&bench.snapshot, &mut bench.scratch, |_| true);
+    bench.snapshot = bench.snapshot.with_tables(tables);
     let answer = bench.answer(&asked);
     assert_eq!(
         (flat.answered_by, answer.answered_by, answer.verdict),

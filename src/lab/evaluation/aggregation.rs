@@ -17,8 +17,15 @@ const DOMAINS: usize = 200;
 const UNIT_BPS: u64 = 1_000_000;
 const UNIT_US: u64 = 1000;
 const MEAN_DELAY_US: u64 = 6 * UNIT_US;
-/// The figures that would show the paper's are missing. These take in the usual path, of some 90.
+/// The figures that would show the paper's are missing.
 const DELAY_BOUNDS: std::ops::RangeInclusive<u64> = 50..=200;
+/// Its LS, BP, WP and KK.
+const PAPERS_SCHEMES: [(Content, Shape); 4] = [
+    (Content::Segment, Shape::Star),
+    (Content::BestPoint, Shape::AverageStar),
+    (Content::WorstPoint, Shape::AverageStar),
+    (Content::Mppbca, Shape::AverageStar),
+];
 
 pub static LAYOUT: Layout = Layout {
     title: "LSRA under each scheme",
@@ -37,6 +44,8 @@ struct Case<'g> {
     unbounded: Problem<'g>,
     /// With no bound.
     least: Option<u64>,
+    /// As in the paper, only if all its schemes accept it.
+    counts_for_deviation: bool,
 }
 
 pub fn compare(run: &mut Run) -> Result<()> {
@@ -46,31 +55,38 @@ pub fn compare(run: &mut Run) -> Result<()> {
         link.delay_us = Some(rng.random_range(2..=10) * UNIT_US as u32);
         link.capacity_bps = Some(rng.random_range(1..=5) * UNIT_BPS);
     })?;
-    let (graph, mut earlier) = (network.graph(), None);
-    let mut draws = Vec::new();
+    let (graph, mut earlier, mut draws) = (network.graph(), None, Vec::new());
     for ends in run.draw_pairs(graph, run.scale.queries.div_ceil(5), 1)? {
         draws.push((ends, run.rng.random_range(DELAY_BOUNDS) * UNIT_US));
     }
-    for &content in Content::value_variants() {
-        let measure = content.measure();
-        let cases = [1, 2, 3, 4].map(|units| {
+    let papers = PAPERS_SCHEMES.map(|(content, shape)| {
+        Survey::of(graph, Scheme { content, shape }, None, u64::MAX, &mut run.scratch)
+    });
+    let [by_delay, by_hops] = [Metric::Delay, Metric::Hops].map(|measure| {
+        [1, 2, 3, 4, 5].map(|units| {
             let case = |&(ends, delay_us): &(_, u64)| {
                 let limit =
                     if measure == Metric::Hops { delay_us / MEAN_DELAY_US } else { delay_us };
                 let [bounded, unbounded] = [&[Criterion { metric: measure, limit }][..], &[]]
                     .map(|bounds| Problem::new(graph, ends, units * UNIT_BPS, measure, bounds));
-                Case {
-                    least: exact::shortest(&unbounded, &mut run.scratch).map(|it| it.value),
-                    bounded,
-                    unbounded,
-                }
+                let accepts = |survey: &Survey| {
+                    survey
+                        .route(&unbounded, 0, &mut { u64::MAX }, &mut run.scratch)
+                        .estimate
+                        .is_some()
+                };
+                let counts_for_deviation = measure == Metric::Delay && papers.iter().all(accepts);
+                let least = exact::shortest(&unbounded, &mut run.scratch).map(|it| it.value);
+                Case { bounded, unbounded, least, counts_for_deviation }
             };
             (units, Vec::from_iter(draws.iter().map(case)))
-        });
+        })
+    });
+    for &content in Content::value_variants() {
         for &shape in Shape::value_variants() {
             let scheme = Scheme { content, shape };
             let survey = Survey::of(graph, scheme, earlier.as_ref(), u64::MAX, &mut run.scratch);
-            for (units, cases) in &cases {
+            for (units, cases) in if content == Content::Traversal { &by_hops } else { &by_delay } {
                 let values = score(run, &survey, scheme, cases);
                 run.add([&name(shape), units, &name(content)], values);
             }
@@ -92,7 +108,7 @@ fn score(run: &mut Run, survey: &Survey, scheme: Scheme, cases: &[Case<'_>]) -> 
     let deviation = |case: &Case<'_>| {
         Some(
             case.least
-                .filter(|_| measure == Metric::Delay)?
+                .filter(|_| case.counts_for_deviation)?
                 .abs_diff(route(&case.unbounded, 0).estimate?) as f64
                 / UNIT_US as f64,
         )

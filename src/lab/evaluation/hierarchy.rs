@@ -39,7 +39,7 @@ pub fn compare(run: &mut Run) -> Result<()> {
     let mut state = State::with_topology(Settings::DEFAULT, generate(&recipe))?;
     let graph = &state.graph().clone();
     let (hierarchy, build_us) =
-        timed(|| Hierarchy::default().moved_to(graph, AMPLE, &mut run.scratch, || true));
+        timed(|| Hierarchy::default().moved_to(graph, AMPLE, &mut run.scratch, |_| true));
 
     let (mut times, mut tables, mut hops) =
         (<[Vec<f64>; 3]>::default(), Vec::new(), Stamped::default());
@@ -83,7 +83,7 @@ pub fn compare(run: &mut Run) -> Result<()> {
             &mut run.scratch,
         )?;
         rebuilds.push(
-            timed(|| latest = latest.moved_to(state.graph(), AMPLE, &mut run.scratch, || true)).1,
+            timed(|| latest = latest.moved_to(state.graph(), AMPLE, &mut run.scratch, |_| true)).1,
         );
     }
     let (rebuild_us, [by_bh_hie, by_ahop, by_bfs]) = (mean(rebuilds), times.map(mean));

@@ -18,6 +18,8 @@ use crate::wire::domain::{
 };
 use crate::wire::status;
 
+const MAX_NOTES: usize = 20;
+
 pub struct Service(pub Arc<Shared>);
 
 #[tonic::async_trait]
@@ -80,15 +82,14 @@ impl DomainService for Service {
 }
 
 fn list_with_peers(peers: &Peers, graph: &Graph) -> api::ListDomainsResponse {
-    let (map, region) = (peers.map(), peers.region());
+    let (map, nodes) = (peers.map(), graph.nodes_in(peers.region()));
+    let own = Outline::of(graph, peers.region(), &nodes, Metric::Delay);
     let describe = |name: &Name| {
         if *name == peers.domain {
-            let nodes = graph.nodes_in(region);
-            let outline = encode_outline(&Outline::of(graph, region, &nodes, Metric::Delay));
             return api::Domain {
                 node_count: Some(nodes.len() as u32),
                 state: DomainState::Own.into(),
-                ..outline
+                ..encode_outline(&own)
             };
         }
         let state = match (map.reaches(name), map.neighbours_up.contains(name)) {
@@ -100,7 +101,15 @@ fn list_with_peers(peers: &Peers, graph: &Graph) -> api::ListDomainsResponse {
             sequence: *sequence,
             ..encode_outline(&it.summary.outline)
         });
-        let failure = peers.neighbours.get(name).and_then(|it| it.failure()).unwrap_or_default();
+        let is_mute = || {
+            (!map.neighbours_up.contains(name))
+                .then(|| "its calls do not arrive; its server can tell why".into())
+        };
+        let failure = peers
+            .neighbours
+            .get(name)
+            .and_then(|it| it.failure().or_else(is_mute))
+            .unwrap_or_default();
         api::Domain {
             name: name.to_string(),
             state: state.into(),
@@ -108,13 +117,13 @@ fn list_with_peers(peers: &Peers, graph: &Graph) -> api::ListDomainsResponse {
             ..heard.unwrap_or_default()
         }
     };
-    list(
-        BTreeSet::from_iter(
-            map.heard_of.keys().chain(peers.neighbours.keys()).chain([&peers.domain]),
-        )
-        .into_iter()
-        .map(describe),
-    )
+    let names = BTreeSet::from_iter(
+        map.heard_of.keys().chain(peers.neighbours.keys()).chain([&peers.domain]),
+    );
+    api::ListDomainsResponse {
+        notes: map.disagreements(&own).take(MAX_NOTES).collect(),
+        ..list(names.into_iter().map(describe))
+    }
 }
 
 fn advertised(

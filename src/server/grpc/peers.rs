@@ -21,8 +21,14 @@ impl PeerService for Service {
         request: Request<api::ExchangeRequest>,
     ) -> Result<Response<api::ExchangeResponse>, Status> {
         let (context, call) = (self.context()?, Call::of(&request)?);
-        let api::ExchangeRequest { sender, messages } = request.into_inner();
+        let api::ExchangeRequest { sender, messages, receiver } = request.into_inner();
         let from = context.neighbour(&sender, &call.caller)?;
+        if *receiver != *context.peers.domain {
+            return Err(Status::failed_precondition(format!(
+                "that server is for the domain {:?}",
+                context.peers.domain
+            )));
+        }
         let messages = messages
             .into_iter()
             .filter_map(|it| it.kind)

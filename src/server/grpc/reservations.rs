@@ -75,7 +75,7 @@ impl ReservationService for Service {
         if let Some((context, ended)) =
             Context::of(&self.0).zip(ended.filter(|it| it.terms.onward.is_some()))
         {
-            upkeep::tidy(&context, &ended.id).await;
+            upkeep::tidy(&context, std::slice::from_ref(&ended.id)).await;
         }
         Ok(Response::new(api::ReleaseResponse {
             released: ended.is_some(),

@@ -4,8 +4,10 @@
 //! 2. This server stores its own part, with the list of the others. That is the decision.
 //! 3. Each other domain is told to keep its part, under a long lease.
 //!
-//! After a crash before step 2 the holds lapse. After a later one, [`upkeep`](super::upkeep) finishes step 3, or finds a
+//! After a crash before step 2 the holds lapse. After a later one, [`upkeep`] finishes step 3, or finds a
 //! part gone and gives up the rest.
+
+use std::time::Duration;
 
 use tonic::Status;
 
@@ -17,6 +19,7 @@ use crate::api::relay_request::Errand;
 use crate::api::{PeerLeg, PeerParts};
 use crate::model::{Fault, Name, Part, Path, Query, Terms, Verdict, check_name};
 use crate::server::access::Caller;
+use crate::server::unix_ms;
 use crate::state::{Command, Outcome};
 use crate::wire::status;
 
@@ -30,8 +33,13 @@ pub async fn reserve(
     asked: Terms,
 ) -> Result<Outcome, Status> {
     check_name("id", &id).and_then(|()| check(&asked)).map_err(status)?;
-    let claim = (context.peers.book.claim(&id))
-        .ok_or_else(|| Status::unavailable(format!("{id:?} is being booked; ask again")))?;
+    let patience = Duration::from_millis(HOLD_TIMEOUTS * context.shared.config.peer_timeout_ms);
+    let claim = tokio::time::timeout(patience, context.peers.book.wait_for_claim(&id)).await;
+    let claim = claim.map_err(|_| {
+        Status::unavailable(format!(
+            "{id:?} is still being booked, or too many others are (max_queued)"
+        ))
+    })?;
     let state = context.shared.published.state();
     if let Some(held) = state.ledger().find(&id) {
         let (verdict, report) =
@@ -39,20 +47,23 @@ pub async fn reserve(
         return Ok(Outcome { version: state.version(), verdict, report, ..Outcome::default() });
     }
     drop(state);
-    place(context, Some(caller), &claim, &asked).await
+    // It goes on if the client does not, so that the claim outlasts any command that it has sent.
+    let (context, caller) = (context.clone(), caller.clone());
+    let placed = tokio::spawn(async move { place(&context, Some(&caller), &claim, &asked).await });
+    placed.await.map_err(|error| Status::internal(format!("the booking failed: {error}")))?
 }
 
 /// With no caller, it is for a reservation that is stored already and has lost its parts.
 pub(super) async fn place(
     context: &Context,
     caller: Option<&Caller>,
-    claim: &Claim<'_>,
+    claim: &Claim,
     asked: &Terms,
 ) -> Result<Outcome, Status> {
     let mut search = Search::begin(context, &asked.query).await?;
     while let Some(route) = search.next_route().await? {
         let booked = book(context, caller, claim, asked, &mut search, route).await;
-        upkeep::give_back(context, std::slice::from_ref(claim)).await;
+        upkeep::give_back(context, upkeep::unwanted(context, claim)).await;
         if let Some(outcome) = booked? {
             return Ok(Outcome { verdict: Some(Verdict::Feasible), ..outcome });
         }
@@ -68,7 +79,7 @@ pub(super) async fn place(
 async fn book(
     context: &Context,
     caller: Option<&Caller>,
-    claim: &Claim<'_>,
+    claim: &Claim,
     asked: &Terms,
     search: &mut Search<'_>,
     route: Vec<(Leg, Path)>,
@@ -99,7 +110,7 @@ async fn book(
             }),
         )
     });
-    let mut parts = Vec::new();
+    let (mut parts, held_until_ms) = (Vec::new(), unix_ms() + lease_ms);
     for (((leg, expanded), &token), reply) in
         others.iter().zip(&tokens).zip(context.send_all(Vec::from_iter(holds)).await)
     {
@@ -107,7 +118,9 @@ async fn book(
             .path_in(leg, reply)
             .filter(|it| max_delay_us(expanded).is_none_or(|most| it.delay_us <= Some(most)))
         {
-            Some(path) => parts.push(Part { domain: leg.domain.clone(), token, path }),
+            Some(path) => {
+                parts.push(Part { domain: leg.domain.clone(), token, path, held_until_ms })
+            }
             None => search.rule_out(leg),
         }
     }

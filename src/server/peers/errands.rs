@@ -1,5 +1,7 @@
 //! What a server does in its own domain for a path that another is putting together.
 
+use std::collections::BTreeSet;
+
 use tonic::Status;
 
 use super::Context;
@@ -10,6 +12,7 @@ use crate::api::{self, PeerLeg, PeerLocate, PeerParts, RelayResponse};
 use crate::model::{Fault, Metric, Name, Path, Terms};
 use crate::server::access::Caller;
 use crate::server::config::DAY_MS;
+use crate::server::unix_ms;
 use crate::state::Command;
 use crate::wire::path::encode_path;
 use crate::wire::status;
@@ -24,11 +27,13 @@ pub async fn run(
     errand: Errand,
 ) -> Result<RelayResponse, Status> {
     let Context { shared, peers } = context;
-    let id = |token: &u64| Name::from(format!("peer:{origin}:{token}"));
+    let (prefix, mut leases_left_ms) = (format!("peer:{origin}:"), Vec::new());
+    let id = |token: &u64| Name::from(format!("{prefix}{token}"));
     let query =
         |it: &PeerLeg| peers.leg_query(&it.source, &it.target, it.bandwidth_bps, it.max_delay_us);
     let paths = match errand {
         Errand::Locate(errand) => return locate(context, errand).await,
+        Errand::ListFrom(first) => return list(context, prefix, first).await,
         Errand::Expand(leg) => {
             let (query, snapshot) = (query(&leg), shared.published.snapshot());
             // A node that is gone is only a stale advertisement.
@@ -58,6 +63,9 @@ pub async fn run(
                 .execute(caller, Command::Extend { ids: ids.clone(), lease_ms }, ())
                 .await?;
             let state = shared.published.state();
+            let ends_at =
+                |id: &Name| state.ledger().find(id).and_then(|it| it.expires_ms).unwrap_or(0);
+            leases_left_ms.extend(ids.iter().map(|id| ends_at(id).saturating_sub(unix_ms())));
             ids.iter().map(|id| state.report(state.ledger().find(id)?).paths.pop()).collect()
         }
         Errand::Release(parts) => {
@@ -72,7 +80,11 @@ pub async fn run(
         path.map(|it| if hides { hide(context, it) } else { it })
             .map_or_else(api::Path::default, encode_path)
     };
-    Ok(RelayResponse { paths: paths.into_iter().map(shown).collect(), ..Default::default() })
+    Ok(RelayResponse {
+        paths: paths.into_iter().map(shown).collect(),
+        leases_left_ms,
+        ..Default::default()
+    })
 }
 
 async fn locate(
@@ -101,7 +113,22 @@ async fn locate(
     Ok(RelayResponse {
         has_node: arrivals.is_some(),
         arrivals_us: arrivals.unwrap_or_default(),
-        paths: Vec::new(),
+        ..Default::default()
+    })
+}
+
+async fn list(context: &Context, prefix: String, first: u64) -> Result<RelayResponse, Status> {
+    let state = context.shared.published.state();
+    let scan = move |_: &mut _| {
+        let tokens = state
+            .ledger()
+            .starting_at(0)
+            .filter_map(|(_, it)| it.id.strip_prefix(&prefix)?.parse().ok());
+        BTreeSet::<u64>::from_iter(tokens).range(first..).take(MAX_PARTS).copied().collect()
+    };
+    Ok(RelayResponse {
+        tokens: context.shared.heavy_workers.run(scan).await?,
+        ..Default::default()
     })
 }
 

@@ -37,8 +37,17 @@ impl Peers {
 }
 
 pub(super) async fn keep_time(Context { shared, peers }: Context) {
+    let mut warned_at = 0;
     loop {
         peers.speak(Speaker::tick);
+        let times = lock(&peers.speaker).times_outbid();
+        if times > 2 * warned_at {
+            warn!(
+                times,
+                "met a later advertisement of this domain: the clock has gone back, or another server has its name"
+            );
+            warned_at = times;
+        }
         sleep(shared.config.hello_time() / TICKS_PER_HELLO).await;
     }
 }
@@ -50,6 +59,7 @@ pub(super) async fn deliver(Context { peers, .. }: Context, name: Name) {
     while let Some(first) = queue.recv().await {
         let mut request = ExchangeRequest {
             sender: peers.domain.to_string(),
+            receiver: name.to_string(),
             messages: vec![encode_message(first)],
         };
         let mut bytes = request.encoded_len();
@@ -61,6 +71,7 @@ pub(super) async fn deliver(Context { peers, .. }: Context, name: Name) {
         }
         let failure =
             neighbour.call(request, async |mut client, it| client.exchange(it).await).await.err();
+        let failure = failure.map(|cause| format!("{}: {cause}", neighbour.address()));
         if std::mem::replace(&mut *lock(&neighbour.failure), failure.clone()).is_some()
             != failure.is_some()
         {
@@ -102,6 +113,9 @@ pub(super) async fn advertise(Context { shared, peers }: Context) {
                 })
             };
             if let Ok(Some(news)) = shared.heavy_workers.next_turn().await.run(look).await {
+                if said.is_none_or(|it| it.neighbours != news.neighbours) {
+                    info!(up = ?news.neighbours, "the neighbours have changed");
+                }
                 shared.metrics.count_advertisement();
                 said = Some(news);
             }

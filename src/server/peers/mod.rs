@@ -2,7 +2,8 @@
 //!
 //! [`gossip`] runs the protocol that spreads advertisements over the [`neighbours`]. A query for another domain is
 //! [`routing`]'s, which has [`relay`] take errands to the other servers, where [`errands`] runs them. [`booking`] makes
-//! a reservation of such a path, and [`upkeep`] keeps its parts alive, moves it, and gives back what is left over.
+//! a reservation of such a path, [`upkeep`] keeps its parts alive and gives back what is left over, and [`restoring`]
+//! mends what failures have left.
 
 mod book;
 pub mod booking;
@@ -10,6 +11,7 @@ mod errands;
 pub mod gossip;
 mod neighbours;
 pub mod relay;
+mod restoring;
 pub mod routing;
 pub mod upkeep;
 
@@ -26,9 +28,10 @@ use super::access::Caller;
 use super::config::Config;
 use super::{Shared, unix_ms};
 use crate::graph::Graph;
-use crate::model::{Fault, Name, Objective, Policy, Query, Region};
+use crate::model::{Fault, Name, Objective, Policy, Query, Region, check_name};
 use crate::peering::{Advertisement, Map, Speaker};
 use crate::state::State;
+use crate::wire::status;
 use book::Book;
 use neighbours::Neighbour;
 
@@ -41,7 +44,7 @@ pub struct Peers {
     map: ArcSwap<Map>,
     /// The domains in which other servers' nodes were last found.
     whereabouts: Mutex<HashMap<String, Name>>,
-    book: Book,
+    book: Arc<Book>,
 }
 
 /// What the work of peering has at hand.
@@ -61,9 +64,10 @@ impl Peers {
         };
         neighbours::check_domain(&domain)?;
         // Or a lease could run out between two rounds of upkeep.
+        let least = 20 * config.peer_hello_ms + 16 * config.peer_timeout_ms;
         ensure!(
-            config.peer_lease_ms >= 20 * config.peer_hello_ms,
-            "peer_lease_ms must be at least 20 times peer_hello_ms"
+            config.peer_lease_ms >= least,
+            "peer_lease_ms must be at least {least}: 20 peer_hello_ms and 16 peer_timeout_ms"
         );
         let neighbours = neighbours::read(file, config)?;
         ensure!(
@@ -85,7 +89,7 @@ impl Peers {
             started,
             map,
             whereabouts,
-            book: Book::of(state),
+            book: Arc::new(Book::of(state, config.max_queued)),
         })))
     }
 
@@ -111,12 +115,14 @@ impl Peers {
     /// Keeps a query off the links that other servers book.
     pub fn confine(&self, graph: &Graph, mut query: Query) -> Result<Query, Fault> {
         if self.is_for_others(graph, &query) {
+            check_name("target", &query.target)?;
             let (target, domain) = (&query.target, &self.domain);
             let cause = format!(
                 "{target:?} is no node of {domain:?}, and only a single path can go to another domain"
             );
             return Err(Fault::not_found("target", cause));
         }
+        self.check_source(graph, &query)?;
         let policy = query.policy.get_or_insert_default();
         if policy.region().is_none() {
             policy.within_domain = self.domain.to_string();
@@ -127,6 +133,17 @@ impl Peers {
             ));
         }
         Ok(query)
+    }
+
+    fn check_source(&self, graph: &Graph, query: &Query) -> Result<(), Fault> {
+        check_name("source", &query.source)?;
+        let cause = || {
+            format!(
+                "{:?} is no node of {:?}; a path must be asked of the server of its source's domain",
+                query.source, self.domain
+            )
+        };
+        graph.find_node(&query.source).map(drop).ok_or_else(|| Fault::not_found("source", cause()))
     }
 
     /// For the fastest way between two nodes over this domain's links.
@@ -170,25 +187,27 @@ impl Context {
         }
         tasks.spawn(gossip::keep_time(self.clone()));
         tasks.spawn(gossip::advertise(self.clone()));
-        tasks.spawn(upkeep::run(self));
+        tasks.spawn(upkeep::keep(self.clone()));
+        tasks.spawn(restoring::run(self));
         tasks.join_next().await;
     }
 
     /// The neighbour that a call says it is from. Where clients have names, it must go by that one.
     pub fn neighbour(&self, sender: &str, caller: &Caller) -> Result<&Name, Status> {
-        let Some((name, _)) = self.peers.neighbours.get_key_value(sender) else {
+        check_name("sender", sender).map_err(status)?;
+        if self.shared.config.access_file.is_some() && *caller.name != *sender {
             return Err(Status::permission_denied(format!(
-                "the sender is no neighbour of {:?}",
-                self.peers.domain
-            )));
-        };
-        if self.shared.config.access_file.is_some() && caller.name != *name {
-            return Err(Status::permission_denied(format!(
-                "the client {:?} cannot speak for {name:?}",
+                "the caller says that it is {sender:?}, but has the credentials of {:?}",
                 caller.name
             )));
         }
-        Ok(name)
+        let unlisted = || {
+            Status::permission_denied(format!(
+                "the peers file of {:?} does not list {sender:?}",
+                self.peers.domain
+            ))
+        };
+        self.peers.neighbours.get_key_value(sender).map(|it| it.0).ok_or_else(unlisted)
     }
 }
 

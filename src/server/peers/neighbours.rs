@@ -28,7 +28,8 @@ const MAX_QUEUED: usize = 4 * MAX_DOMAINS;
 type Client = PeerServiceClient<Channel>;
 
 pub struct Neighbour {
-    client: Mutex<Client>,
+    /// With its address.
+    client: Mutex<(Client, String)>,
     timeout: Duration,
     pub(super) outbox: mpsc::Sender<Message>,
     /// Until the task that sends takes it.
@@ -92,19 +93,24 @@ impl Neighbour {
         let bearer = token.as_ref().map(Bearer::new).transpose()?.unwrap_or_default();
         let timeout = Duration::from_millis(config.peer_timeout_ms);
         // Without pings, a connection to a machine that has vanished would be kept for a quarter of an hour.
-        let endpoint = (Dial { address, ca_cert, client_cert, client_key, server_name }
-            .endpoint(str::to_owned)?)
-        .http2_keep_alive_interval(timeout)
-        .keep_alive_timeout(2 * timeout);
+        let endpoint =
+            (Dial { address: address.clone(), ca_cert, client_cert, client_key, server_name }
+                .endpoint(str::to_owned)?)
+            .http2_keep_alive_interval(timeout)
+            .keep_alive_timeout(2 * timeout);
         let (client, (outbox, queue)) =
             (Client::new(Channel::new(endpoint.connect_lazy(), bearer)), mpsc::channel(MAX_QUEUED));
         Ok(Self {
-            client: Mutex::new(client),
+            client: Mutex::new((client, address)),
             timeout,
             outbox,
             queue: Mutex::new(Some(queue)),
             failure: Mutex::default(),
         })
+    }
+
+    pub fn address(&self) -> String {
+        lock(&self.client).1.clone()
     }
 
     pub fn failure(&self) -> Option<String> {
@@ -120,7 +126,7 @@ impl Neighbour {
     where
         F: Future<Output = Result<Response<R>, Status>>,
     {
-        let (client, mut request) = (lock(&self.client).clone(), Request::new(message));
+        let (client, mut request) = (lock(&self.client).0.clone(), Request::new(message));
         request.set_timeout(self.timeout);
         match tokio::time::timeout(self.timeout, send(client, request)).await {
             Ok(Ok(reply)) => Ok(reply.into_inner()),

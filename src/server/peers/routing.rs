@@ -58,6 +58,7 @@ impl<'a> Search<'a> {
     pub async fn begin(context: &'a Context, query: &'a Query) -> Result<Self, Status> {
         check(query).map_err(status)?;
         let (peers, snapshot) = (context.peers.clone(), context.shared.published.snapshot());
+        peers.check_source(snapshot.graph(), query).map_err(status)?;
         let (settings, bandwidth, measure) =
             (*snapshot.settings(), query.bandwidth_bps, Metric::Delay);
         let at_source = peers.leg_query(&query.source, &query.source, bandwidth, None);
@@ -180,9 +181,13 @@ impl<'a> Search<'a> {
                         format!("; it gave up after {count} crankbacks (max_crankbacks)")
                     }
                 };
+                let wide = if *bandwidth_bps > 0 {
+                    format!(" of {}", Bandwidth(*bandwidth_bps))
+                } else {
+                    String::new()
+                };
                 format!(
-                    "the domains' aggregates led to no path of {}{within}, but one may exist{tried}",
-                    Bandwidth(*bandwidth_bps)
+                    "the domains' aggregates led to no path{wide}{within}, but one may exist{tried}"
                 )
             }
         };
@@ -247,7 +252,12 @@ impl<'a> Search<'a> {
                 return Ok(None);
             }
         }
-        Err(status(Fault::not_found("target", format!("no domain has a node {target:?}"))))
+        Err(status(Fault::not_found(
+            "target",
+            format!(
+                "no domain that this server has heard of has a node with the exact id {target:?}"
+            ),
+        )))
     }
 }
 
