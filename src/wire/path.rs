@@ -12,7 +12,19 @@ use crate::model::{
 };
 
 pub fn decode_query(query: api::PathQuery) -> Result<Query, Fault> {
-    let policy = Policy {
+    let lists = [
+        &query.exclude_nodes,
+        &query.exclude_links,
+        &query.exclude_any_affinities,
+        &query.include_any_affinities,
+        &query.include_all_affinities,
+        &query.waypoints,
+    ];
+    // Most queries have none, and even empty sets take time to make and drop.
+    let has_policy = lists.iter().any(|it| !it.is_empty())
+        || !query.exclude_srlgs.is_empty()
+        || !query.within_domain.is_empty();
+    let policy = has_policy.then(|| Policy {
         exclude_nodes: set(query.exclude_nodes),
         exclude_links: set(query.exclude_links),
         exclude_srlgs: set(query.exclude_srlgs),
@@ -23,9 +35,9 @@ pub fn decode_query(query: api::PathQuery) -> Result<Query, Fault> {
         },
         waypoints: query.waypoints,
         within_domain: query.within_domain,
-    };
+    });
     Ok(Query {
-        policy: policy.boxed(),
+        policy: policy.and_then(Policy::boxed),
         objective: decode_objective(query.objective)?,
         algorithm: decode_algorithm(query.algorithm)?,
         tuning: query.tuning.map(decode_tuning).transpose()?.flatten(),

@@ -175,10 +175,12 @@ async fn a_store_and_a_backup_of_format_1_open_whole() {
     }
 }
 
-/// As for format 1. Format 2 brought policies, and 3 protection.
+/// As for format 1. Format 2 brought policies, 3 protection, and 4 domains.
 #[tokio::test]
 async fn stores_and_backups_of_later_formats_keep_their_reservations() {
-    for (format, novelty) in [("format-2", "waypoints"), ("format-3", "reverse_standby_path")] {
+    let formats =
+        [("format-2", "waypoints"), ("format-3", "reverse_standby_path"), ("format-4", "domains")];
+    for (format, novelty) in formats {
         let folder = tempdir().unwrap();
         let (fixtures, folders) = unpack(format, folder.path());
         let reported = fs::read_to_string(fixtures.join("reservations.json")).unwrap();
