@@ -24,6 +24,7 @@ FROM runtime AS prebuilt
 COPY dist/bin/qosroute /usr/local/bin/
 
 FROM rust:1.95-bookworm AS build
+RUN apt-get update && apt-get install -y --no-install-recommends protobuf-compiler libprotobuf-dev
 WORKDIR /source
 COPY . .
 RUN deploy/build-static

@@ -146,3 +146,41 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: A neighbouring domain's server is silent; `qosroute domains` says which
+  - interval: 1m
+    input_series:
+      - {series: 'qosroute_group_staleness_seconds', values: 1x29 60x30}
+    alert_rule_test:
+      - {alertname: QosrouteGroupMemberStale, eval_time: 29m}
+      - alertname: QosrouteGroupMemberStale
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A member is out of touch with its group; `qosroute status` says why
+  - interval: 1m
+    input_series:
+      - {series: 'qosroute_group_leading{job="group",instance="a"}', values: 1x29 0x30}
+      - {series: 'qosroute_group_leading{job="group",instance="b"}', values: 0x60}
+      - {series: 'qosroute_group_leading{job="alone",instance="c"}', values: 0x60}
+      - {series: 'qosroute_group_members{job="group",instance="a"}', values: 2x60}
+      - {series: 'qosroute_group_members{job="group",instance="b"}', values: 2x60}
+      - {series: 'qosroute_group_members{job="alone",instance="c"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: QosrouteGroupLeaderless, eval_time: 29m}
+      - alertname: QosrouteGroupLeaderless
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: group}
+            exp_annotations:
+              summary: No member of the group leads, so changes are refused
+  - interval: 1m
+    input_series:
+      - {series: 'qosroute_group_compaction_failures_total', values: 0x29 1+1x30}
+    alert_rule_test:
+      - {alertname: QosrouteEtcdNotCompacted, eval_time: 29m}
+      - alertname: QosrouteEtcdNotCompacted
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The leader cannot free room in etcd, whose quota will fill; its log says why

@@ -76,3 +76,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A neighbouring domain's server is silent; `qosroute domains` says which
+      - alert: QosrouteGroupMemberStale
+        expr: qosroute_group_staleness_seconds > 10
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A member is out of touch with its group; `qosroute status` says why
+      - alert: QosrouteGroupLeaderless
+        expr: max by (job) (qosroute_group_leading and qosroute_group_members > 0) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No member of the group leads, so changes are refused
+      - alert: QosrouteEtcdNotCompacted
+        expr: increase(qosroute_group_compaction_failures_total[1h]) > 2
+        labels: {severity: warning}
+        annotations:
+          summary: The leader cannot free room in etcd, whose quota will fill; its log says why

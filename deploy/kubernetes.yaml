@@ -19,6 +19,7 @@ metadata:
 spec:
   serviceName: qosroute
   # Each server has a ledger of its own, so a second would book the same bandwidth again.
+  # group/kubernetes.yaml has several that share one.
   replicas: 1
   selector:
     matchLabels:

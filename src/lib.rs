@@ -16,8 +16,8 @@
 //! | `peering` | What the servers of different domains tell one another |
 //! | [`api`], `wire` | The generated messages, and their conversion to and from the model |
 //! | `formats` | Topology files and demand matrices |
-//! | `store` | The state on disk, and backups |
-//! | `server` | The writer, the rebuilder, gRPC, HTTP, peers, configuration and metrics |
+//! | `store` | The state on disk or in etcd, and backups |
+//! | `server` | The writer, the rebuilder, gRPC, HTTP, peers, the group, configuration and metrics |
 //! | `lab` | Generators, simulation, evaluation and benchmarks |
 //! | `cli` | The subcommands |
 //!

@@ -61,8 +61,9 @@ impl Soak {
             let channel = narrow_channel(&self.server.grpc);
             let mut ledger = ReservationServiceClient::new(channel.clone());
             let watch = ledger.watch_reservations(WatchReservationsRequest {}).await;
-            let topology =
-                TopologyServiceClient::new(channel).get_topology(GetTopologyRequest {}).await;
+            let topology = TopologyServiceClient::new(channel)
+                .get_topology(GetTopologyRequest::default())
+                .await;
             stalled.push_front((watch, topology));
             stalled.truncate(MOST_STALLED);
         }

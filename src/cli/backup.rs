@@ -8,13 +8,15 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 
 use super::client::Server;
-use super::{output, report};
+use super::{etcd, output, report};
 use crate::api::BackupRequest;
 use crate::api::backup_service_client::BackupServiceClient;
 use crate::engine::Settings;
+use crate::store::etcd::EtcdSettings;
 use crate::store::{Embedded, backup};
 
 #[derive(clap::Args)]
+#[command(mut_arg("etcd", |arg| arg.conflicts_with_all(["server", "data_dir"])))]
 pub struct Args {
     /// The file to write. One that exists is replaced only if it is a backup
     file: PathBuf,
@@ -25,11 +27,19 @@ pub struct Args {
     /// Read the store of a server that is stopped
     #[arg(long, value_name = "DIR", conflicts_with = "server")]
     data_dir: Option<PathBuf>,
+
+    #[command(flatten)]
+    etcd: EtcdSettings,
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let bytes = match &args.data_dir {
         Some(folder) => backup::write(Embedded::read(folder)?).flatten().collect(),
+        None if args.etcd.etcd.is_some() => {
+            let replica =
+                etcd::with_log(&args.etcd, async |log| log.read(Settings::DEFAULT).await)?;
+            backup::write(replica.state).flatten().collect()
+        }
         None => args.server.call(async |channel| {
             let mut parts =
                 BackupServiceClient::new(channel).backup(BackupRequest {}).await?.into_inner();

@@ -27,7 +27,7 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 /// The server's topology, or as much of it as is enough.
 pub async fn fetch(channel: Channel, is_enough: fn(&Topology) -> bool) -> Result<Topology> {
     let mut client = TopologyServiceClient::new(channel);
-    let mut replies = client.get_topology(GetTopologyRequest {}).await?.into_inner();
+    let mut replies = client.get_topology(GetTopologyRequest::default()).await?.into_inner();
     let mut topology = Topology::default();
     while !is_enough(&topology)
         && let Some(reply) = replies.message().await?

@@ -7,6 +7,7 @@ mod client;
 mod completions;
 mod convert;
 mod domains;
+mod etcd;
 mod evaluate;
 mod export;
 mod generate;

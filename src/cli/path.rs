@@ -68,6 +68,16 @@ pub struct Args {
     #[command(flatten)]
     server: Server,
 
+    /// Have the server answer from this version or a later one
+    #[arg(
+        long,
+        value_name = "VERSION",
+        default_value_t = 0,
+        hide_default_value = true,
+        conflicts_with = "topology"
+    )]
+    min_version: u64,
+
     /// Answer from this file, with no server
     #[arg(long, value_name = "FILE")]
     topology: Option<PathBuf>,
@@ -173,7 +183,10 @@ fn call<T>(
 ) -> Result<T> {
     args.server.call(async |channel| {
         let mut client = PathServiceClient::new(channel.clone());
-        let send = async |query| send(&mut client, Some(encode_query(query))).await;
+        let send = async |query| {
+            let query = PathQuery { min_version: args.min_version, ..encode_query(query) };
+            send(&mut client, Some(query)).await
+        };
         Ok(nodes::by_id_or_name(channel, query, send).await?.into_inner())
     })
 }

@@ -48,7 +48,8 @@ pub fn run(args: &Args) -> Result<ExitCode> {
 }
 
 async fn show(mut client: Client, id: &str, json: bool) -> Result<()> {
-    let reply = client.get_reservation(GetReservationRequest { id: id.into() }).await?;
+    let reply =
+        client.get_reservation(GetReservationRequest { id: id.into(), min_version: 0 }).await?;
     let reservation = reply.into_inner().reservation.unwrap_or_default();
     output::print(&if json {
         output::json(&reservation)?
@@ -62,8 +63,11 @@ async fn show(mut client: Client, id: &str, json: bool) -> Result<()> {
 async fn list(mut client: Client, json: bool) -> Result<()> {
     let mut all = ListReservationsResponse::default();
     loop {
-        let request =
-            ListReservationsRequest { page_size: u32::MAX, page_token: all.next_page_token };
+        let request = ListReservationsRequest {
+            page_size: u32::MAX,
+            page_token: all.next_page_token,
+            min_version: 0,
+        };
         let page = client.list_reservations(request).await?.into_inner();
         all.reservations.extend(page.reservations);
         all.next_page_token = page.next_page_token;

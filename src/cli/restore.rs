@@ -6,8 +6,9 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 
-use super::{output, report};
+use super::{etcd, output, report};
 use crate::engine::Settings;
+use crate::store::etcd::EtcdSettings;
 use crate::store::{Embedded, backup};
 
 #[derive(clap::Args)]
@@ -16,19 +17,25 @@ pub struct Args {
     file: PathBuf,
 
     /// The data folder to make the store in. No server may be using it
-    #[arg(long, value_name = "DIR")]
-    data_dir: PathBuf,
+    #[arg(long, value_name = "DIR", required_unless_present = "etcd", conflicts_with = "etcd")]
+    data_dir: Option<PathBuf>,
 
-    /// Replace the store that is there
+    /// Replace the state that is there. A group's members may go on running
     #[arg(long)]
     force: bool,
+
+    #[command(flatten)]
+    etcd: EtcdSettings,
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
     let read = || backup::read(&fs::read(&args.file)?, Settings::DEFAULT);
     let state = read().with_context(|| format!("cannot read {}", args.file.display()))?;
-    let summary = report::state(&state);
-    Embedded::restore(&args.data_dir, state, args.force)?;
-    output::print(&format!("restored {summary}\n"))?;
+    let state = match &args.data_dir {
+        Some(folder) => Embedded::restore(folder, state.clone(), args.force).map(|()| state)?,
+        None => etcd::with_log(&args.etcd, async |log| log.install(state, args.force).await)?
+            .context("etcd has a state under the prefix already; --force replaces it")?,
+    };
+    output::print(&format!("restored {}\n", report::state(&state)))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -12,7 +12,7 @@ use super::{FAILED, load, logging, output, report};
 use crate::algorithms::Scratch;
 use crate::formats::{self, Reading};
 use crate::server::config::{Config, LogFormat};
-use crate::server::{self, Credentials, Signals};
+use crate::server::{self, Credentials, Signals, Start};
 use crate::state::{Command, Key, State};
 use crate::store::{Embedded, Store};
 
@@ -47,7 +47,11 @@ pub fn run(args: &Args, matches: Option<&ArgMatches>) -> Result<ExitCode> {
     let runtime = tokio::runtime::Runtime::new()?;
     let served = runtime.block_on(async {
         let (signals, credentials) = (Signals::catch()?, Credentials::read(&config)?);
-        server::serve(&config, credentials, first_state(&config)?, &signals).await
+        let start = match config.etcd.etcd {
+            Some(_) => join_group(&config).await?,
+            None => first_state(&config)?,
+        };
+        server::serve(&config, credentials, start, &signals).await
     });
     // Searches that outlived the drain have nobody left to answer.
     runtime.shutdown_background();
@@ -60,8 +64,23 @@ pub fn run(args: &Args, matches: Option<&ArgMatches>) -> Result<ExitCode> {
     }
 }
 
+async fn join_group(config: &Config) -> Result<Start> {
+    let first_state = || {
+        let mut state = State::new(config.engine());
+        config.topology.iter().try_for_each(|file| load_topology(&mut state, file, config))?;
+        Ok(state)
+    };
+    let (log, replica) = server::join(config, first_state).await?;
+    info!(
+        prefix = config.etcd.etcd_prefix,
+        "joined the group at {}",
+        report::state(&replica.state)
+    );
+    Ok(Start::InGroup(log, replica))
+}
+
 /// What is stored, with the topology file on top if that has changed.
-fn first_state(config: &Config) -> Result<(State, Option<Box<dyn Store>>)> {
+fn first_state(config: &Config) -> Result<Start> {
     let (mut store, stored): (Option<Box<dyn Store>>, _) = match &config.data_dir {
         Some(folder) => {
             let (store, state) = Embedded::open(folder, config.engine())?;
@@ -85,9 +104,9 @@ fn first_state(config: &Config) -> Result<(State, Option<Box<dyn Store>>)> {
         warn!(moved, unrouted, "a changed topology file or accounting has moved reservations");
     }
     if let Some(store) = store.as_mut().filter(|_| !changes.is_empty()) {
-        store.commit(&state, &changes).context("cannot write the store")?;
+        store.commit(&state, &changes, &[]).context("cannot write the store")?;
     }
-    Ok((state, store))
+    Ok(Start::Alone(state, store))
 }
 
 fn load_topology(state: &mut State, file: &Path, config: &Config) -> Result<()> {

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::client::Server;
 use super::output::{self, Align};
 use crate::api::topology_service_client::TopologyServiceClient;
-use crate::api::{GetStatusRequest, GetStatusResponse};
+use crate::api::{GetStatusRequest, GetStatusResponse, GroupMember, GroupStatus};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -39,6 +39,11 @@ fn describe(status: &GetStatusResponse) -> String {
     };
     let mib = status.table_bytes as f64 / f64::from(1 << 20);
     let (count, nodes) = (status.table_count, status.node_count);
+    let kept = match status.group {
+        Some(_) => "in etcd",
+        None if status.durable => "on disk",
+        None => "in memory only",
+    };
     let (names, values) = [
         ("server", format!("qosroute {}", status.server_version)),
         ("version", status.version.to_string()),
@@ -52,11 +57,27 @@ fn describe(status: &GetStatusResponse) -> String {
                 status.reservation_count, status.unrouted_count
             ),
         ),
-        ("state", if status.durable { "on disk" } else { "in memory only" }.into()),
+        ("state", kept.into()),
         ("tables", format!("{lag}, for {count} of {nodes} destinations, in {mib:.1} MiB")),
     ]
     .into_iter()
+    .chain(status.group.iter().flat_map(describe_group))
     .map(|(name, value)| (name.to_owned(), value))
     .unzip();
     output::table(&[(Align::Left, names), (Align::Left, values)])
+}
+
+fn describe_group(group: &GroupStatus) -> Vec<(&'static str, String)> {
+    let standing = match (&*group.fault, &*group.leader) {
+        ("", _) if group.leading => "leading".into(),
+        ("", "") => "waiting for a leader".into(),
+        ("", leader) => format!("following {leader}"),
+        (fault, _) => format!("out of touch for {} s: {fault}", group.staleness_ms / 1000),
+    };
+    let member = |GroupMember { address, server_version }: &GroupMember| {
+        let mark = if *address == group.address { " (this one)" } else { "" };
+        ("member", format!("{address}, qosroute {server_version}{mark}"))
+    };
+    let rows = [("group", standing)].into_iter().chain(group.members.iter().map(member));
+    rows.map(|(name, value)| (name, output::printable(&value).to_string())).collect()
 }

@@ -1,6 +1,6 @@
 //! Makes the next graph from the last, which stays as it was.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Edge, Gaps, Graph};
 use crate::model::{Fault, Link, LinkIx, MAX_LINKS, MAX_NODES, MAX_PAIRS, Name, Node, NodeIx};
@@ -28,11 +28,8 @@ impl<'a> Editor<'a> {
         let (before, count) = (self.before, self.after.node_count());
         for id in ids {
             let Some(node) = self.after.nodes.remove(id).map(NodeIx) else { continue };
-            for incident in [before.outgoing.at(node), before.incoming.at(node)] {
-                let edges = incident.up.iter().chain(incident.down);
-                edges
-                    .filter_map(|edge| before.link(edge.link))
-                    .for_each(|l| self.remove_link(&l.id));
+            for link in links_at(before, node).filter_map(|slot| before.link(slot)) {
+                self.remove_link(&link.id);
             }
         }
         if self.after.node_count() < count {
@@ -61,16 +58,39 @@ impl<'a> Editor<'a> {
         self.touched.push((LinkIx(self.after.links.put(link.id.clone(), link)), ends));
     }
 
-    /// Puts a stored node back in its slot.
-    pub fn restore_node(&mut self, slot: NodeIx, node: Node) -> Result<(), Fault> {
-        self.after.nodes.restore(slot.0, node.id.clone(), node)
-    }
-
-    /// Puts a stored link back in its slot, after the nodes.
-    pub fn restore_link(&mut self, slot: LinkIx, mut link: Link) -> Result<(), Fault> {
-        let ends = [&mut link.source, &mut link.target].map(|id| self.ensure_node(id));
-        self.touched.push((slot, ends));
-        self.after.links.restore(slot.0, link.id.clone(), link)
+    /// Puts stored nodes and links in their slots, and empties the slots that have none.
+    pub fn restore(
+        &mut self,
+        nodes: Vec<(NodeIx, Option<Node>)>,
+        links: Vec<(LinkIx, Option<Link>)>,
+    ) -> Result<(), Fault> {
+        // A link names its ends by id, so its record stays as it is when one of them takes another slot.
+        let mut adrift = BTreeSet::new();
+        for (slot, node) in &nodes {
+            if self.after.nodes.make_way(slot.0, node.as_ref(), |it| &it.id) {
+                adrift.extend(links_at(self.before, *slot));
+            }
+        }
+        for (slot, node) in nodes.into_iter().filter_map(|(slot, node)| Some((slot, node?))) {
+            node.check()?;
+            self.after.nodes.restore(slot.0, node.id.clone(), node)?;
+        }
+        for (slot, link) in &links {
+            adrift.remove(slot);
+            if self.after.links.make_way(slot.0, link.as_ref(), |it| &it.id) {
+                self.touched.push((*slot, Default::default()));
+            }
+        }
+        let before = self.before;
+        let adrift = adrift.into_iter().map(|slot| (slot, before.link(slot).cloned()));
+        for (slot, link) in links.into_iter().chain(adrift) {
+            let Some(mut link) = link else { continue };
+            link.check()?;
+            let ends = [&mut link.source, &mut link.target].map(|id| self.ensure_node(id));
+            self.touched.push((slot, ends));
+            self.after.links.restore(slot.0, link.id.clone(), link)?;
+        }
+        Ok(())
     }
 
     pub fn put_pair(&mut self, pair: (NodeIx, NodeIx)) {
@@ -119,6 +139,12 @@ impl<'a> Editor<'a> {
         graph.incoming.apply(&changes, |edge| edge.head);
         Ok(graph)
     }
+}
+
+/// Up or down, in or out.
+fn links_at(graph: &Graph, node: NodeIx) -> impl Iterator<Item = LinkIx> {
+    let sides = [graph.outgoing.at(node), graph.incoming.at(node)];
+    sides.into_iter().flat_map(|side| side.up.iter().chain(side.down)).map(|edge| edge.link)
 }
 
 fn check_size(graph: &Graph) -> Result<(), Fault> {

@@ -74,14 +74,23 @@ impl<T> Slots<T> {
         slot
     }
 
-    /// Puts a stored record back. Slots must come in rising order, each with a new id.
+    /// Empties a slot, unless its record has the id that is to be restored there. Says if it did.
+    pub fn make_way(&mut self, slot: u32, coming: Option<&T>, id_of: fn(&T) -> &Name) -> bool {
+        let leaving = self.get(slot).map(id_of).filter(|&id| Some(id) != coming.map(id_of));
+        leaving.cloned().and_then(|id| self.remove(&id)).is_some()
+    }
+
+    /// Puts a stored record in its slot, which must be empty or have its id.
     pub fn restore(&mut self, slot: u32, id: Name, record: T) -> Result<(), Fault> {
-        let extent = self.extent() as u32;
-        if !(extent..MAX_SLOTS).contains(&slot) || self.by_id.contains_key(&id) {
-            return Err(Fault::invalid(format!("{id:?}"), "is repeated or out of place"));
+        match self.find(&id) {
+            Some(held) if held == slot => {}
+            None if slot < MAX_SLOTS && self.get(slot).is_none() => {
+                self.vacant.extend(self.extent() as u32..slot);
+                self.vacant.remove(&slot);
+                self.by_id.insert(id, slot);
+            }
+            _ => return Err(Fault::invalid(format!("{id:?}"), "is repeated or out of place")),
         }
-        self.vacant.extend(extent..slot);
-        self.by_id.insert(id, slot);
         self.records.replace(slot as usize, Some(Arc::new(record)));
         Ok(())
     }

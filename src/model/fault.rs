@@ -12,6 +12,8 @@ pub enum FaultKind {
     Exists,
     /// The request would pass one of the server's limits.
     Exhausted,
+    /// The request needs a version that the server has not reached.
+    Behind,
     /// Nobody waits for the answer any more.
     Abandoned,
 }
@@ -35,6 +37,11 @@ impl Fault {
 
     pub fn exhausted(field: impl Display, cause: impl Display) -> Self {
         Self::new(FaultKind::Exhausted, field, cause)
+    }
+
+    pub fn behind(version: u64, min_version: u64) -> Self {
+        let cause = format!("the server is at version {version}, and not yet at {min_version}");
+        Self::new(FaultKind::Behind, "min_version", cause)
     }
 
     pub fn new(kind: FaultKind, field: impl Display, cause: impl Display) -> Self {

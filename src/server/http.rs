@@ -61,6 +61,8 @@ async fn scrape(State(shared): State<Arc<Shared>>, headers: HeaderMap) -> impl I
 async fn readiness(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) {
     if *shared.is_stopping.borrow() {
         (StatusCode::SERVICE_UNAVAILABLE, "stopping\n")
+    } else if shared.is_too_stale() {
+        (StatusCode::SERVICE_UNAVAILABLE, "out of touch with its group\n")
     } else {
         (StatusCode::OK, "ready\n")
     }

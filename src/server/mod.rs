@@ -3,12 +3,14 @@
 //! Two threads change what is [`published`]: the [`writer`], which applies every change in order, and
 //! the [`rebuilder`], which keeps the tables up with them. The gRPC and HTTP handlers only read it,
 //! and hand any long search to the [`workers`]. Each gRPC call first passes one gate, which asks
-//! [`access`] about it and holds it to the limits. A server of one domain among others also has [`peers`].
+//! [`access`] about it and holds it to the limits. A server of one domain among others also has [`peers`], and one of
+//! several that share a state has a [`group`].
 
 mod access;
 mod audit;
 mod buffers;
 pub mod config;
+mod group;
 mod grpc;
 mod http;
 mod listener;
@@ -26,6 +28,7 @@ mod workers;
 mod writer;
 
 pub use access::Credentials;
+pub use group::join;
 pub use signals::Signals;
 pub use writer::unix_ms;
 
@@ -35,14 +38,18 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use tokio::sync::{mpsc, watch};
+use tonic::Status;
 use tracing::{error, info, warn};
 
 use crate::model::{Fault, Query};
 use crate::state::State;
 use crate::store::Store;
+use crate::store::etcd::{Log, Replica};
+use crate::wire::status;
 use access::Access;
 use buffers::Buffers;
 use config::Config;
+use group::Group;
 use grpc::Places;
 use metrics::Metrics;
 use peers::Peers;
@@ -52,10 +59,18 @@ use waitlist::Waitlist;
 use watchers::Watchers;
 use weigher::Weigher;
 use workers::Workers;
-use writer::{Queue, Writer};
+use writer::{Duty, Queue, Writer};
 
 /// How long calls in progress may take to finish once the server is told to stop.
 const DRAIN_TIME: Duration = Duration::from_secs(5);
+/// How long a call waits for the least version that it names.
+const VERSION_WAIT: Duration = Duration::from_secs(2);
+
+/// The state that a server begins with, and where that is kept.
+pub enum Start {
+    Alone(State, Option<Box<dyn Store>>),
+    InGroup(Log, Replica),
+}
 
 /// What every handler has at hand.
 struct Shared {
@@ -67,6 +82,7 @@ struct Shared {
     metrics: Arc<Metrics>,
     writer: Queue,
     peers: Option<Arc<Peers>>,
+    group: Option<Group>,
     is_durable: bool,
     /// Searches that prove long move from the first to the second, and so hold up no short ones.
     light_workers: Workers,
@@ -80,6 +96,20 @@ impl Shared {
     async fn until_stopping(&self) {
         // An error means that the sender is gone, which also means stopping.
         let _ = self.is_stopping.clone().wait_for(|&is_stopping| is_stopping).await;
+    }
+
+    fn is_too_stale(&self) -> bool {
+        self.group.as_ref().is_some_and(Group::is_too_stale)
+    }
+
+    async fn reach(&self, min_version: u64) -> Result<(), Status> {
+        if min_version == 0 {
+            return Ok(());
+        }
+        let reached = tokio::time::timeout(VERSION_WAIT, self.published.until_version(min_version));
+        // Boxed, so that the calls that name no version do not carry its size.
+        let reached = Box::pin(reached).await;
+        reached.map_err(|_| status(Fault::behind(self.published.peek().version(), min_version)))
     }
 
     /// For a query that this server is to answer alone.
@@ -106,18 +136,26 @@ impl Shared {
 pub async fn serve(
     config: &Config,
     credentials: Credentials,
-    (state, store): (State, Option<Box<dyn Store>>),
+    start: Start,
     signals: &Signals,
 ) -> Result<()> {
     let grpc_listener = listener::bind("listen", &config.listen).await?;
     let http_listener = listener::bind("http_listen", &config.http_listen).await?;
     listener::make_room_for_connections(config);
     let access = Access::new(config, credentials, grpc_listener.local_addr()?)?;
+    let is_durable = !matches!(start, Start::Alone(_, None));
+    let (state, duty, group, replica) = match start {
+        Start::Alone(state, store) => (state, Duty::Alone(store), None, None),
+        Start::InGroup(log, replica) => {
+            let group = Group::new(config, log, grpc_listener.local_addr()?)?;
+            (replica.state.clone(), Duty::Following, Some(group), Some(replica))
+        }
+    };
     let peers = Peers::new(config, &state)?;
     signals.begin_serving();
 
     let published = Arc::new(Published::new(config.engine(), state.clone()));
-    let (metrics, is_durable) = (Arc::new(Metrics::new()), store.is_some());
+    let metrics = Arc::new(Metrics::new());
     let (deaths, mut died) = mpsc::channel(2);
     let rebuilder = Rebuilder::new(published.clone(), metrics.clone(), config.table_build_time());
     let rebuilder = spawn_vital("rebuilder", &deaths, move || rebuilder.run())?;
@@ -126,7 +164,7 @@ pub async fn serve(
     let watchers = Watchers::new(config.watch_backlog);
     let (writer, write) = Writer {
         state,
-        store,
+        duty,
         published: published.clone(),
         metrics: metrics.clone(),
         watchers,
@@ -147,6 +185,7 @@ pub async fn serve(
         metrics,
         writer,
         peers,
+        group,
         is_durable,
         light_workers,
         heavy_workers,
@@ -157,6 +196,7 @@ pub async fn serve(
     info!(grpc = %grpc_listener.local_addr()?, http = %http_listener.local_addr()?, tls, "serving");
     let mut grpc = tokio::spawn(grpc::serve(grpc_listener, shared.clone()));
     let http = tokio::spawn(http::serve(http_listener, shared.clone()));
+    let mut membership = tokio::spawn(group::run(shared.clone(), replica));
 
     let reloads = async {
         loop {
@@ -174,14 +214,22 @@ pub async fn serve(
         () = signals.stop.notified() => {}
         () = reloads => {}
         () = peering => bail!("a task of the peering has died"),
+        _ = &mut membership => bail!("the task that follows the group has died"),
         Some(name) = died.recv() => bail!("the {name} thread has died"),
         ended = &mut grpc => return ended?.context("the gRPC server has failed"),
         ended = http => return ended.context("the HTTP server has failed"),
     }
     info!("stopping");
+    if let Some(group) = &shared.group {
+        group.hand_over().await;
+    }
     stop.send_replace(true);
     if tokio::time::timeout(DRAIN_TIME, grpc).await.is_err() {
         warn!("cut off the calls that were still open after {DRAIN_TIME:?}");
+    }
+    membership.abort();
+    if let Some(group) = &shared.group {
+        group.leave().await;
     }
     Ok(())
 }

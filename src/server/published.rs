@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use arc_swap::{ArcSwap, Guard};
+use tokio::sync::watch;
 
 use crate::engine::{Settings, Snapshot, Tables};
 use crate::state::State;
@@ -12,6 +13,8 @@ pub struct Published {
     current: ArcSwap<Snapshot>,
     /// For those who read the ledger. It is published just after the snapshot of its graph.
     state: ArcSwap<State>,
+    /// Set once both have it.
+    version: watch::Sender<u64>,
     /// When the tables were last known to be exact. Whoever holds it may publish.
     exact_at: Mutex<Instant>,
 }
@@ -21,6 +24,7 @@ impl Published {
         let first = Snapshot::without_tables(settings, state.graph(), state.version());
         Self {
             current: ArcSwap::from_pointee(first),
+            version: watch::Sender::new(state.version()),
             state: ArcSwap::from_pointee(state),
             exact_at: Mutex::new(Instant::now()),
         }
@@ -55,7 +59,14 @@ impl Published {
             }
             old.with_graph(state.graph().clone(), state.version())
         });
+        let version = state.version();
         self.refresh_state(state);
+        self.version.send_replace(version);
+    }
+
+    pub async fn until_version(&self, least: u64) {
+        // The sender is here, so there is no error.
+        let _ = self.version.subscribe().wait_for(|&version| version >= least).await;
     }
 
     /// Within one version, retries are used up and weights arrive. A what-if must start from those too.

@@ -1,12 +1,13 @@
 use super::*;
 use crate::model::{Query, Terms};
 use crate::state::{Command, Key};
+use crate::store::Events;
 use crate::testing::{link, query, state_of, upsert};
 
 struct Broken;
 
 impl Store for Broken {
-    fn commit(&mut self, _: &State, _: &[Key]) -> Result<()> {
+    fn commit(&mut self, _: &State, _: &[Key], _: &Events) -> Result<()> {
         panic!("a fault in the writer");
     }
 }
@@ -21,7 +22,7 @@ async fn the_server_ends_with_an_error_when_a_vital_thread_dies() {
     let any_port = || "127.0.0.1:0".to_owned();
     let config = Config { listen: any_port(), http_listen: any_port(), ..Config::default() };
     let (credentials, signals) = (Credentials::read(&config).unwrap(), Signals::default());
-    let served = serve(&config, credentials, (state, Some(Box::new(Broken))), &signals);
+    let served = serve(&config, credentials, Start::Alone(state, Some(Box::new(Broken))), &signals);
     let ended = tokio::time::timeout(Duration::from_secs(120), served).await.unwrap();
     assert_eq!(ended.unwrap_err().to_string(), "the writer thread has died");
 }

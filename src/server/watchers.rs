@@ -62,20 +62,33 @@ impl Watchers {
             return;
         }
         let most = self.max_backlog;
+        self.change_backlogs(metrics, |waiting| {
+            if waiting.len() + events.len() > most {
+                return Err(format!("this watch fell more than {most} events behind"));
+            }
+            waiting.extend(events.iter().cloned());
+            Ok(())
+        });
+    }
+
+    pub fn cut_off_all(&mut self, metrics: &Metrics) {
+        self.change_backlogs(metrics, |_| {
+            Err("the server has missed some of its group's events".into())
+        });
+    }
+
+    /// An error is the cause of cutting that watcher off.
+    fn change_backlogs(
+        &mut self,
+        metrics: &Metrics,
+        change: impl Fn(&mut VecDeque<Arc<ReservationEvent>>) -> Result<(), String>,
+    ) {
         self.feeds.retain(|feed| {
             let Some(feed) = feed.upgrade() else { return false };
             let mut backlog = feed.backlog();
-            match &mut *backlog {
-                Ok(waiting) if waiting.len() + events.len() <= most => {
-                    waiting.extend(events.iter().cloned())
-                }
-                Err(_) => {}
-                Ok(_) => {
-                    let cause =
-                        format!("this watch fell more than {most} events behind; start another");
-                    *backlog = Err(Status::resource_exhausted(cause));
-                    metrics.count_watcher_cut_off();
-                }
+            if let Ok(Err(cause)) = backlog.as_mut().map(&change) {
+                *backlog = Err(Status::resource_exhausted(format!("{cause}; start another")));
+                metrics.count_watcher_cut_off();
             }
             feed.has_news.notify_one();
             // One that is cut off holds memory until it goes, and counts towards the limit.

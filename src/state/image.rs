@@ -5,7 +5,7 @@
 
 use super::{Origin, State};
 use crate::engine::Settings;
-use crate::graph::{Editor, Graph};
+use crate::graph::Editor;
 use crate::model::{Fault, Link, LinkIx, Node, NodeIx, Query, Reservation};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,16 +19,16 @@ pub enum Key {
     Reservation(u32),
 }
 
-/// Every record of a state, each list in rising order of slots.
+/// Some records of a state, or all, with each slot at most once. None stands for one that has gone.
 #[derive(Debug, Default)]
 pub struct Image {
     pub version: u64,
     pub file_digest: Vec<u8>,
-    pub nodes: Vec<(NodeIx, Node)>,
-    pub links: Vec<(LinkIx, Link)>,
-    pub pairs: Vec<(NodeIx, NodeIx)>,
-    pub origins: Vec<(u32, Origin)>,
-    pub reservations: Vec<(u32, Reservation)>,
+    pub nodes: Vec<(NodeIx, Option<Node>)>,
+    pub links: Vec<(LinkIx, Option<Link>)>,
+    pub pairs: Vec<((NodeIx, NodeIx), bool)>,
+    pub origins: Vec<(u32, Option<Origin>)>,
+    pub reservations: Vec<(u32, Option<Reservation>)>,
 }
 
 impl State {
@@ -64,32 +64,41 @@ impl State {
         self.changes_since(&blank)
     }
 
-    /// Checks the records against one another, and rebuilds all that is derived from them.
-    pub fn restore(image: Image, settings: Settings) -> Result<Self, Fault> {
-        let empty = Graph::empty(settings.accounting);
-        let mut editor = Editor::new(&empty);
-        for (slot, node) in image.nodes {
-            node.check()?;
-            editor.restore_node(slot, node)?;
-        }
-        for (slot, link) in image.links {
-            link.check()?;
-            editor.restore_link(slot, link)?;
-        }
-        for (source, target) in image.pairs {
-            if editor.draft().node(source).and(editor.draft().node(target)).is_none() {
-                return Err(Fault::invalid("a pair", "names a node that is not stored"));
-            }
-            editor.put_pair((source, target));
+    /// The same records, under a version no lower than this.
+    pub fn at_least_at(self, version: u64) -> Self {
+        Self { version: self.version.max(version), ..self }
+    }
+
+    /// Lays records over this state's. It checks them against one another, and rebuilds what is derived
+    /// from them.
+    pub fn restore(&self, image: Image) -> Result<Self, Fault> {
+        let mut state =
+            Self { version: image.version, file_digest: image.file_digest, ..self.clone() };
+        for old in image.reservations.iter().filter_map(|&(slot, _)| self.ledger.at(slot)) {
+            state.ledger.remove(&old.id, &mut state.planner);
         }
 
-        let mut state =
-            Self { version: image.version, file_digest: image.file_digest, ..Self::new(settings) };
-        state.planner.set_graph(editor.finish()?);
+        let mut editor = Editor::new(state.graph());
+        editor.restore(image.nodes, image.links)?;
+        for (pair, is_there) in image.pairs {
+            match editor.draft().node(pair.0).and(editor.draft().node(pair.1)) {
+                _ if !is_there => editor.remove_pair(pair),
+                Some(_) => editor.put_pair(pair),
+                None => return Err(Fault::invalid("a pair", "names a node that is not stored")),
+            }
+        }
+        let graph = editor.finish()?;
+        state.planner.set_graph(graph);
+
+        for (slot, origin) in &image.origins {
+            state.origins.make_way(*slot, origin.as_ref(), |it| &it.name);
+        }
         for (slot, origin) in image.origins {
+            let Some(origin) = origin else { continue };
             state.origins.restore(slot, origin.name.clone(), origin)?;
         }
         for (slot, reservation) in image.reservations {
+            let Some(reservation) = reservation else { continue };
             state
                 .check_stored(&reservation)
                 .map_err(|fault| fault.within(format!("{:?}", reservation.id)))?;

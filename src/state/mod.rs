@@ -138,6 +138,10 @@ impl State {
         self.planner.graph()
     }
 
+    pub fn settings(&self) -> &Settings {
+        self.planner.settings()
+    }
+
     pub fn ledger(&self) -> &Ledger {
         &self.ledger
     }

@@ -49,10 +49,10 @@ pub fn read(file: &[u8], settings: Settings) -> Result<State> {
     let mut reader = Reader::default();
     while let Some(key) = rest.split_off(..KEY_BYTES) {
         let value = take_number(&mut rest).and_then(|length| rest.split_off(..length as usize));
-        reader.add(key, value.context(CUT_SHORT)?)?;
+        reader.add(key, Some(value.context(CUT_SHORT)?))?;
     }
     ensure!(rest.is_empty(), CUT_SHORT);
-    reader.finish(settings)
+    reader.finish(&State::new(settings))
 }
 
 fn take_number(bytes: &mut &[u8]) -> Option<u32> {

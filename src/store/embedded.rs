@@ -14,8 +14,8 @@ use redb::{
     Database, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition, WriteTransaction,
 };
 
-use super::Store;
 use super::record::{self, FORMAT, Reader};
+use super::{Events, Store};
 use crate::engine::Settings;
 use crate::state::{Key, State};
 
@@ -56,10 +56,14 @@ impl Embedded {
         open().with_context(|| format!("cannot open the store in {}", path.display()))
     }
 
+    pub fn is_in(path: &Path) -> bool {
+        path.join(FILE).exists()
+    }
+
     /// Reads a store that no server is using.
     pub fn read(path: &Path) -> Result<State> {
         let read = || {
-            ensure!(path.join(FILE).exists(), "there is none");
+            ensure!(Self::is_in(path), "there is none");
             Folder::lock(path)?.read(Settings::DEFAULT)?.context("there is none")
         };
         read().with_context(|| format!("cannot read the store in {}", path.display()))
@@ -69,10 +73,7 @@ impl Embedded {
     pub fn restore(path: &Path, state: State, overwrite: bool) -> Result<()> {
         let restore = || {
             let folder = Folder::create(path)?;
-            ensure!(
-                overwrite || !path.join(FILE).exists(),
-                "it has a store already; --force replaces it"
-            );
+            ensure!(overwrite || !Self::is_in(path), "it has a store already; --force replaces it");
             folder.write(state).map(drop)
         };
         restore().with_context(|| format!("cannot restore to {}", path.display()))
@@ -80,7 +81,7 @@ impl Embedded {
 }
 
 impl Store for Embedded {
-    fn commit(&mut self, state: &State, changed: &[Key]) -> Result<()> {
+    fn commit(&mut self, state: &State, changed: &[Key], _: &Events) -> Result<()> {
         let database = self.database.take().map_or_else(|| self.folder.open_database(), Ok)?;
         self.in_doubt.extend(changed);
         commit(database.begin_write()?, state, self.in_doubt.iter().copied())?;
@@ -157,9 +158,9 @@ impl Folder {
         let mut reader = Reader::default();
         for entry in transaction.open_table(RECORDS).context("it is corrupt")?.iter()? {
             let (key, value) = entry?;
-            reader.add(key.value(), value.value())?;
+            reader.add(key.value(), Some(value.value()))?;
         }
-        reader.finish(settings).map(Some)
+        reader.finish(&State::new(settings)).map(Some)
     }
 
     /// Builds the file aside and renames it, so that a crash leaves the old store or the new.

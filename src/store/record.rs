@@ -14,7 +14,6 @@ use anyhow::{Context, Result, bail, ensure};
 use prost::Message;
 
 use crate::api;
-use crate::engine::Settings;
 use crate::model::{LinkIx, NodeIx, Onward, Part, Reservation, Stamp};
 use crate::state::{Image, Key, Origin, State};
 use crate::wire::path::{decode_path, encode_path};
@@ -142,57 +141,61 @@ pub fn encode_value(state: &State, key: Key) -> Option<Vec<u8>> {
 pub struct Reader {
     image: Image,
     has_head: bool,
+    last_key: Option<[u8; KEY_BYTES]>,
 }
 
 impl Reader {
-    pub fn add(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+    /// None for a record that has gone.
+    pub fn add(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
         self.decode(key, value).with_context(|| format!("it is corrupt: record {key:02x?}"))
     }
 
-    pub fn finish(self, settings: Settings) -> Result<State> {
+    /// Lays the records over those of `earlier`.
+    pub fn finish(self, earlier: &State) -> Result<State> {
         ensure!(self.has_head, "it is corrupt: its first record is missing");
-        State::restore(self.image, settings).context("it is corrupt")
+        earlier.restore(self.image).context("it is corrupt")
     }
 
-    fn decode(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+    fn decode(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
         let &[kind, a, b, c, d, e, f, g, h] = key else { bail!("the key has the wrong length") };
+        let key = Some([kind, a, b, c, d, e, f, g, h]);
+        ensure!(std::mem::replace(&mut self.last_key, key) < key, "it is out of order");
         let (first, second) = (u32::from_be_bytes([a, b, c, d]), u32::from_be_bytes([e, f, g, h]));
         let image = &mut self.image;
         match kind {
             0 => {
                 StoredHead { version: image.version, file_digest: image.file_digest } =
-                    Message::decode(value)?;
+                    parse(value)?.context("it has gone")?;
                 self.has_head = true;
             }
-            1 => image.nodes.push((NodeIx(first), decode_node(Message::decode(value)?))),
-            2 => image.links.push((LinkIx(first), decode_link(Message::decode(value)?))),
-            3 => image.pairs.push((NodeIx(first), NodeIx(second))),
-            4 => {
-                let StoredOrigin { name, epoch, sequence } = Message::decode(value)?;
-                image
-                    .origins
-                    .push((first, Origin { name: name.into(), last: Stamp { epoch, sequence } }));
-            }
+            1 => image.nodes.push((NodeIx(first), parse(value)?.map(decode_node))),
+            2 => image.links.push((LinkIx(first), parse(value)?.map(decode_link))),
+            3 => image.pairs.push(((NodeIx(first), NodeIx(second)), value.is_some())),
+            4 => image.origins.push((first, parse(value)?.map(decode_origin))),
             5 => {
-                let StoredReservation { terms, serial, expires_ms, legs, onward } =
-                    Message::decode(value)?;
-                let (id, mut terms) = decode_terms(required("terms", terms)?)?;
-                terms.onward = onward.map(decode_onward).transpose()?;
-                let legs =
-                    legs.into_iter().map(|leg| leg.link_slots.into_iter().map(LinkIx).collect());
-                let reservation = Reservation {
-                    id,
-                    terms: Arc::new(terms),
-                    serial,
-                    expires_ms,
-                    legs: legs.collect(),
-                };
+                let reservation = parse(value)?.map(decode_reservation).transpose()?;
                 image.reservations.push((first, reservation));
             }
             _ => bail!("the kind is unknown"),
         }
         Ok(())
     }
+}
+
+fn parse<M: Message + Default>(value: Option<&[u8]>) -> Result<Option<M>> {
+    Ok(value.map(M::decode).transpose()?)
+}
+
+fn decode_origin(StoredOrigin { name, epoch, sequence }: StoredOrigin) -> Origin {
+    Origin { name: name.into(), last: Stamp { epoch, sequence } }
+}
+
+fn decode_reservation(stored: StoredReservation) -> Result<Reservation> {
+    let StoredReservation { terms, serial, expires_ms, legs, onward } = stored;
+    let (id, mut terms) = decode_terms(required("terms", terms)?)?;
+    terms.onward = onward.map(decode_onward).transpose()?;
+    let legs = legs.into_iter().map(|leg| leg.link_slots.into_iter().map(LinkIx).collect());
+    Ok(Reservation { id, terms: Arc::new(terms), serial, expires_ms, legs: legs.collect() })
 }
 
 fn encode_onward(Onward { asked, parts }: &Onward) -> StoredOnward {

@@ -16,9 +16,15 @@ use crate::testing::{GBPS, link, query, seeded, state_of, upsert};
 
 const SETTINGS: Settings = Settings::DEFAULT;
 
-fn assert_same(one: &State, other: &State) {
+pub fn assert_same(one: &State, other: &State) {
     assert_eq!(one.changes_since(other), []);
     assert!(one.graph().edges().eq(other.graph().edges()));
+    let (graph, twin) = (one.graph(), other.graph());
+    assert!(graph.nodes().all(|(node, _)| graph.outgoing(node) == twin.outgoing(node)));
+    assert_eq!(
+        (graph.node_slots(), graph.link_slots(), graph.gaps()),
+        (twin.node_slots(), twin.link_slots(), twin.gaps())
+    );
     assert_eq!(one.ledger().booked_bps(), other.ledger().booked_bps());
     assert_eq!(one.ledger().unrouted_count(), other.ledger().unrouted_count());
 }
@@ -48,7 +54,7 @@ proptest! {
         for (now_ms, action) in (0..).zip(actions) {
             let before = state.clone();
             let _ = state.execute(action.to_command(&state), now_ms, &mut Scratch::default());
-            store.commit(&state, &state.changes_since(&before)).unwrap();
+            store.commit(&state, &state.changes_since(&before), &[]).unwrap();
             let file: Vec<u8> = backup::write(state.clone()).flatten().collect();
             assert_same(&backup::read(&file, SETTINGS).unwrap(), &state);
 
@@ -94,7 +100,7 @@ fn a_damaged_store_is_refused_or_else_is_whole() {
     let file = folder.path().join(FILE);
     Embedded::restore(folder.path(), state_of(upsert([])), false).unwrap();
     let (mut store, empty) = Embedded::open(folder.path(), SETTINGS).unwrap();
-    store.commit(&state, &state.changes_since(&empty)).unwrap();
+    store.commit(&state, &state.changes_since(&empty), &[]).unwrap();
     let crashed = fs::read(&file).unwrap();
     drop(store);
 
@@ -159,7 +165,7 @@ fn a_store_of_an_earlier_format_takes_this_one_with_its_next_commit() {
     drop(Embedded::open(folder.path(), SETTINGS).unwrap());
     assert_eq!(format(), 1);
     let (mut store, state) = Embedded::open(folder.path(), SETTINGS).unwrap();
-    store.commit(&state, &[]).unwrap();
+    store.commit(&state, &[], &[]).unwrap();
     drop(store);
     assert_eq!(format(), FORMAT);
 }

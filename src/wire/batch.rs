@@ -31,6 +31,19 @@ pub struct Answers {
     count: usize,
 }
 
+impl Queries {
+    /// The greatest that any of them names.
+    pub fn min_version(&self) -> u64 {
+        #[derive(Message)]
+        struct Glance {
+            #[prost(uint64, tag = "23")]
+            min_version: u64,
+        }
+        let glances = self.queries.iter().filter_map(|query| Glance::decode(&query[..]).ok());
+        glances.map(|it| it.min_version).max().unwrap_or(0)
+    }
+}
+
 impl Answers {
     pub fn push(&mut self, answer: &PathAnswer) {
         message::encode(TAG, answer, &mut self.bytes);
@@ -78,10 +91,11 @@ mod tests {
     /// The literal names every field, so that a new one cannot go unnoticed.
     #[test]
     fn the_stand_in_keeps_all_of_a_request() {
-        let query = PathQuery { source: "a".into(), ..PathQuery::default() };
+        let query = PathQuery { source: "a".into(), min_version: 9, ..PathQuery::default() };
         let request =
             ComputePathsRequest { queries: vec![query, PathQuery::default()], max_reply_bytes: 7 };
         let bytes = request.encode_to_vec();
-        assert_eq!(Queries::decode(&bytes[..]).unwrap().encode_to_vec(), bytes);
+        let queries = Queries::decode(&bytes[..]).unwrap();
+        assert_eq!((queries.encode_to_vec(), queries.min_version()), (bytes, 9));
     }
 }

@@ -118,7 +118,7 @@ fn read_pem<T>(
     pem.with_context(|| format!("{setting}: {}", file.display()))
 }
 
-fn read(file: &Path) -> Result<String> {
+pub fn read(file: &Path) -> Result<String> {
     let mut bytes = Vec::new();
     (File::open(file).and_then(|it| it.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)))
         .context("cannot read it")?;

@@ -15,6 +15,7 @@ pub const CONNECT_TIME: Duration = Duration::from_secs(5);
 /// Writes the name of one of [`Dial`]'s fields as its user knows it.
 type Spelling = fn(&str) -> String;
 
+#[derive(Clone)]
 pub struct Dial {
     pub address: String,
     pub ca_cert: Option<PathBuf>,

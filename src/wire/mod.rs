@@ -38,6 +38,7 @@ pub fn status(fault: Fault) -> Status {
         FaultKind::NotFound => Code::NotFound,
         FaultKind::Exists => Code::AlreadyExists,
         FaultKind::Exhausted => Code::ResourceExhausted,
+        FaultKind::Behind => Code::Unavailable,
         FaultKind::Abandoned => Code::Cancelled,
     };
     Status::new(code, fault.message)

@@ -87,6 +87,7 @@ pub fn encode_query(query: Query) -> api::PathQuery {
         max_extra_metrics: query.max_extra_metrics,
         explain: query.explain,
         describe_hops: query.describe_hops,
+        min_version: 0,
     }
 }
 

@@ -204,7 +204,8 @@ async fn prometheus_scrapes_every_metric_that_the_dashboard_and_the_alerts_name(
 fn the_manifests_are_well_formed_and_their_settings_are_ours() {
     tool("docker-compose -f deploy/compose.yaml config --quiet");
     tool("docker-compose -f deploy/domains/compose.yaml config --quiet");
-    tool("kubernetes-validate --strict deploy/kubernetes.yaml");
+    tool("env ETCD_IMAGE=etcd docker-compose -f deploy/group/compose.yaml config --quiet");
+    tool("kubernetes-validate --strict deploy/kubernetes.yaml deploy/group/kubernetes.yaml");
     let (folder, unit) = (Secrets::new(), include_str!("../../deploy/qosroute.service"));
     let binary = qosroute().get_program().display().to_string();
     folder.write(
@@ -216,8 +217,12 @@ fn the_manifests_are_well_formed_and_their_settings_are_ours() {
     assert!(code == 0 && !err.contains("qosroute.service"), "{err}");
 
     let help = succeed(qosroute().args(["serve", "--help"]));
-    let manifests =
-        [include_str!("../../deploy/compose.yaml"), include_str!("../../deploy/kubernetes.yaml")];
+    let manifests = [
+        include_str!("../../deploy/compose.yaml"),
+        include_str!("../../deploy/kubernetes.yaml"),
+        include_str!("../../deploy/group/compose.yaml"),
+        include_str!("../../deploy/group/kubernetes.yaml"),
+    ];
     for rest in manifests.iter().flat_map(|it| it.split("QOSROUTE_").skip(1)) {
         let flag = rest.split([':', ',']).next().unwrap().to_lowercase().replace('_', "-");
         assert!(help.contains(&format!("--{flag} ")), "{flag}");

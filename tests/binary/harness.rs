@@ -1,8 +1,9 @@
 //! Starts the binary on free loopback ports, and ends it with the test.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
+use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -41,6 +42,15 @@ pub fn run(command: &mut Command) -> (i32, String, String) {
     (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
 }
 
+/// Below the range that the system hands out, so that it stays free while its server is down.
+pub fn free_address() -> String {
+    static TRIED: AtomicU16 = AtomicU16::new(0);
+    let ports = std::iter::repeat_with(|| {
+        20_000 + (std::process::id() % 100) as u16 * 100 + TRIED.fetch_add(1, Relaxed)
+    });
+    ports.map(|port| format!("127.0.0.1:{port}")).find(|it| TcpListener::bind(it).is_ok()).unwrap()
+}
+
 pub fn signal(process: &Child, name: &str) {
     let kill = format!("kill -{name} {}", process.id());
     assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
@@ -56,7 +66,7 @@ pub async fn eventually(mut condition: impl AsyncFnMut() -> bool) {
 }
 
 /// Runs it from the project's root, and without the caller's settings.
-fn at_the_root(mut command: Command) -> Command {
+pub fn at_the_root(mut command: Command) -> Command {
     command.current_dir(env!("CARGO_MANIFEST_DIR"));
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with("QOSROUTE_") {
@@ -80,9 +90,9 @@ impl Server {
     }
 
     pub fn start_as(mut command: Command, flags: &[&str]) -> Self {
-        command.arg("serve").args(flags).args(["--http-listen", "127.0.0.1:0"]);
-        if !flags.contains(&"--listen") {
-            command.args(["--listen", "127.0.0.1:0"]);
+        command.arg("serve").args(flags);
+        for flag in ["--listen", "--http-listen"].into_iter().filter(|it| !flags.contains(it)) {
+            command.args([flag, "127.0.0.1:0"]);
         }
         let mut process = command.stderr(Stdio::piped()).spawn().unwrap();
         let mut lines =
@@ -146,7 +156,7 @@ impl Server {
     pub async fn reservations(&self, page_size: u32) -> Vec<Reservation> {
         let (mut all, mut page_token) = (Vec::new(), String::new());
         loop {
-            let request = ListReservationsRequest { page_size, page_token };
+            let request = ListReservationsRequest { page_size, page_token, min_version: 0 };
             let page = self.ledger().list_reservations(request).await.unwrap().into_inner();
             all.extend(page.reservations);
             page_token = page.next_page_token;
@@ -183,7 +193,7 @@ impl Server {
 
     pub async fn chunks(&self) -> Vec<GetTopologyResponse> {
         let mut stream =
-            self.topology().get_topology(GetTopologyRequest {}).await.unwrap().into_inner();
+            self.topology().get_topology(GetTopologyRequest::default()).await.unwrap().into_inner();
         let mut chunks = Vec::new();
         while let Some(chunk) = stream.message().await.unwrap() {
             chunks.push(chunk);

@@ -111,9 +111,10 @@ async fn unread_replies_fill_only_their_own_connections_share() {
     let server = start("--max-buffer-mib 1");
     server.update(upsert(grid(45))).await.unwrap();
     let mut stalled = TopologyServiceClient::new(narrow_channel(&server.grpc));
-    let unread = stalled.get_topology(GetTopologyRequest {}).await.unwrap();
+    let unread = stalled.get_topology(GetTopologyRequest::default()).await.unwrap();
     eventually(async || server.metric("buffer_bytes") > f64::from(1 << 18)).await;
-    let mut second = stalled.get_topology(GetTopologyRequest {}).await.unwrap().into_inner();
+    let mut second =
+        stalled.get_topology(GetTopologyRequest::default()).await.unwrap().into_inner();
     assert_names(second.message().await, "max_buffer_mib");
     assert_eq!(server.links().await.len(), grid(45).len());
     drop(unread);
@@ -130,7 +131,7 @@ async fn a_client_that_stalls_or_never_calls_is_cut_off_and_one_that_idles_is_no
 
     let mut silent = TcpStream::connect(&server.grpc).unwrap();
     let mut stalled = TopologyServiceClient::new(narrow_channel(&server.grpc));
-    let _unread = stalled.get_topology(GetTopologyRequest {}).await.unwrap();
+    let _unread = stalled.get_topology(GetTopologyRequest::default()).await.unwrap();
     for reason in ["stalled", "unused"] {
         let closed = format!(r#"connections_closed_total{{reason="{reason}"}}"#);
         eventually(async || server.metric(&closed) == 1.0).await;

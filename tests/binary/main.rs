@@ -6,6 +6,7 @@ mod cli;
 mod deploy;
 mod durability;
 mod files;
+mod group;
 mod harness;
 mod limits;
 mod operations;

@@ -1,8 +1,6 @@
 //! Four servers, one for each domain of `examples/domains.csv`. Each has only its own links, and those to its neighbours.
 
 use std::collections::BTreeMap;
-use std::net::TcpListener;
-use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
 use qosroute::api::domain_service_client::DomainServiceClient;
 use qosroute::api::peer_service_client::PeerServiceClient;
@@ -10,7 +8,9 @@ use qosroute::api::relay_request::Errand;
 use qosroute::api::*;
 use tonic::{Code, Request};
 
-use crate::harness::{GBPS, Server, booking, eventually, qosroute, query, run, set_down, signal};
+use crate::harness::{
+    GBPS, Server, booking, eventually, free_address, qosroute, query, run, set_down, signal,
+};
 use crate::secrets::{Secrets, token_of};
 
 const RING: [&str; 4] = ["west", "north", "east", "south"];
@@ -22,15 +22,6 @@ struct Ring {
     addresses: BTreeMap<&'static str, String>,
     flags: String,
     servers: BTreeMap<&'static str, Server>,
-}
-
-/// Below the range that the system hands out, so that it stays free while its server is down.
-fn free_address() -> String {
-    static TRIED: AtomicU16 = AtomicU16::new(0);
-    let ports = std::iter::repeat_with(|| {
-        20_000 + (std::process::id() % 100) as u16 * 100 + TRIED.fetch_add(1, Relaxed)
-    });
-    ports.map(|port| format!("127.0.0.1:{port}")).find(|it| TcpListener::bind(it).is_ok()).unwrap()
 }
 
 impl Ring {

@@ -59,8 +59,11 @@ async fn each_call_gives_its_code() {
         .await
         .unwrap()
         .reservation;
-    let got =
-        server.ledger().get_reservation(GetReservationRequest { id: "r".into() }).await.unwrap();
+    let got = server
+        .ledger()
+        .get_reservation(GetReservationRequest { id: "r".into(), min_version: 0 })
+        .await
+        .unwrap();
     assert_eq!(got.into_inner().reservation, booked);
     assert_eq!(
         booked.map(|it| (it.query, it.setup_priority, it.hold_priority)),
@@ -68,7 +71,7 @@ async fn each_call_gives_its_code() {
     );
 
     let (mut ledger, id) = (server.ledger(), || "unknown".to_owned());
-    let bad_page = ListReservationsRequest { page_token: "x".into(), page_size: 0 };
+    let bad_page = ListReservationsRequest { page_token: "x".into(), ..Default::default() };
     let modify = ModifyReservationRequest { id: id(), query: good().query, ..Default::default() };
     for (error, code) in [
         (server.reserve(good()).await.err(), Code::AlreadyExists),
@@ -83,7 +86,10 @@ async fn each_call_gives_its_code() {
         ),
         (ledger.release(ReleaseRequest::default()).await.err(), Code::InvalidArgument),
         (ledger.list_reservations(bad_page).await.err(), Code::InvalidArgument),
-        (ledger.get_reservation(GetReservationRequest { id: id() }).await.err(), Code::NotFound),
+        (
+            ledger.get_reservation(GetReservationRequest { id: id(), min_version: 0 }).await.err(),
+            Code::NotFound,
+        ),
         (
             ledger.renew_reservation(RenewReservationRequest { id: id() }).await.err(),
             Code::NotFound,

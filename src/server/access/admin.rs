@@ -58,6 +58,7 @@ impl Admin {
 
 fn read_or_make(file: &Path) -> Result<Token> {
     if !file.try_exists()? {
+        file.parent().map(fs::create_dir_all).transpose()?;
         // Written aside, so that a crash cannot leave half a token.
         let aside = file.with_added_extension("part");
         let mut options = File::options();
@@ -72,7 +73,7 @@ fn read_or_make(file: &Path) -> Result<Token> {
     Token::read(file)
 }
 
-fn new_token() -> Result<Token> {
+pub fn new_token() -> Result<Token> {
     let mut bytes = [0; 32];
     let filled = tls::provider().secure_random.fill(&mut bytes);
     filled.map_err(|_| anyhow!("the system gives no random numbers"))?;

@@ -8,6 +8,7 @@ mod clients;
 mod roles;
 mod tls;
 
+pub use admin::new_token;
 pub use clients::Fingerprint;
 pub use roles::{Need, Role};
 
@@ -63,6 +64,8 @@ pub struct Claim {
 pub struct Caller {
     pub name: Name,
     pub address: SocketAddr,
+    /// Another member of the group has judged it.
+    pub is_forwarded: bool,
 }
 
 impl Credentials {
@@ -158,7 +161,7 @@ impl Access {
 
     pub fn judge(&self, peer: &Peer, claim: &Claim) -> Result<Caller, Status> {
         let credentials = self.current.load();
-        let caller = |name: Name| Ok(Caller { name, address: peer.address });
+        let caller = |name: Name| Ok(Caller { name, address: peer.address, is_forwarded: false });
         if claim.need == Need::Nothing {
             return caller(self.anonymous.clone());
         }

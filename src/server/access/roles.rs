@@ -33,6 +33,10 @@ impl Role {
 }
 
 impl Need {
+    pub fn is_for_a_change(self) -> bool {
+        matches!(self, Self::Role(Role::Reserve | Role::Update))
+    }
+
     /// By a call's HTTP path. One that is not listed here cannot be made at all.
     pub fn of(path: &str) -> Option<Self> {
         let (service, method) = path.strip_prefix('/')?.split_once('/')?;

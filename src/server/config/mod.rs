@@ -24,11 +24,13 @@ use crate::formats::text::CodePage;
 use crate::model::units::{Bandwidth, BandwidthUnit, Delay, DelayUnit};
 use crate::model::{self, Accounting, Content, Limits, Scheme};
 use crate::peering::{Dissemination, Rules};
+use crate::store::etcd::{DEFAULT_TIMEOUT_MS, EtcdSettings};
 
 pub const DEFAULT_LISTEN: &str = "127.0.0.1:50051";
 const ENGINE: Settings = Settings::DEFAULT;
 const ACCESS: &str = "Access";
 const DOMAINS: &str = "Domains";
+const GROUP: &str = "Group";
 const LIMITS: &str = "Limits";
 pub const DAY_MS: u64 = 86_400_000;
 
@@ -127,6 +129,39 @@ pub struct Config {
     /// Seeds the sample of pairs that MDWCRA protects on a large network, and R_MCP
     #[arg(long, default_value_t = ENGINE.seed)]
     pub seed: u64,
+
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub etcd: EtcdSettings,
+
+    /// How long a member's place, and its lead, outlast the last word from it
+    #[arg(long, value_name = "SECONDS", default_value_t = 3, help_heading = GROUP)]
+    pub etcd_lease_s: u64,
+
+    /// The longest wait for one of etcd's members; a call is tried on others for as long again
+    #[arg(long, value_name = "MS", default_value_t = DEFAULT_TIMEOUT_MS, help_heading = GROUP)]
+    pub etcd_timeout_ms: u64,
+
+    /// Compact etcd's history, of every key; turn it off only if something else does that
+    #[arg(long, value_name = "BOOL", action = ArgAction::Set, num_args = 0..=1, require_equals = true,
+        default_value_t = true, default_missing_value = "true", help_heading = GROUP)]
+    pub etcd_compaction: bool,
+
+    /// Where the other members reach this one's gRPC port [default: where it listens]
+    #[arg(long, value_name = "ADDR", help_heading = GROUP)]
+    pub member_address: Option<String>,
+
+    /// Trust this PEM file's authorities for the other members' certificates, and not the system's
+    #[arg(long, value_name = "FILE", help_heading = GROUP)]
+    pub member_ca_cert: Option<PathBuf>,
+
+    /// Expect this name in their certificates, and not the host of their addresses
+    #[arg(long, value_name = "NAME", help_heading = GROUP)]
+    pub member_server_name: Option<String>,
+
+    /// How long a member may be out of touch with its group before it turns unready
+    #[arg(long, value_name = "MS", default_value_t = 60_000, help_heading = GROUP)]
+    pub max_staleness_ms: u64,
 
     /// The domain that this server is for, among those of its peers
     #[arg(long, value_name = "NAME", help_heading = DOMAINS)]
@@ -340,11 +375,23 @@ impl Config {
             tls_cert,
             tls_key,
             tls_client_ca,
+            member_ca_cert,
+            etcd,
             ..
         } = self;
-        [topology, data_dir, peers_file, access_file, tls_cert, tls_key, tls_client_ca]
-            .into_iter()
-            .flatten()
+        [
+            topology,
+            data_dir,
+            peers_file,
+            access_file,
+            tls_cert,
+            tls_key,
+            tls_client_ca,
+            member_ca_cert,
+        ]
+        .into_iter()
+        .chain(etcd.paths_mut())
+        .flatten()
     }
 
     pub fn table_build_time(&self) -> Duration {
@@ -363,15 +410,21 @@ impl Config {
         Duration::from_millis(self.peer_hello_ms)
     }
 
+    pub fn etcd_timeout(&self) -> Duration {
+        Duration::from_millis(self.etcd_timeout_ms)
+    }
+
     pub fn stall_timeout(&self) -> Duration {
         Duration::from_millis(self.stall_timeout_ms)
     }
 
     fn checked(self) -> Result<Self> {
-        for (key, address) in [("listen", &self.listen), ("http_listen", &self.http_listen)] {
+        let member = self.member_address.iter().map(|it| ("member_address", it));
+        let own = [("listen", &self.listen), ("http_listen", &self.http_listen)];
+        for (key, address) in own.into_iter().chain(member) {
             let has_port =
                 address.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-            ensure!(has_port, "{key} must be HOST:PORT, not {address:?}");
+            ensure!(has_port && !address.contains('/'), "{key} must be HOST:PORT, not {address:?}");
         }
         // Labels are numbered in 32 bits, and each takes several steps.
         within("search_budget", self.search_budget, 1..=4_000_000_000)?;
@@ -385,6 +438,10 @@ impl Config {
         within("peer_hello_ms", self.peer_hello_ms, 10..=60_000)?;
         within("peer_timeout_ms", self.peer_timeout_ms, 10..=60_000)?;
         within("peer_lease_ms", self.peer_lease_ms, 1000..=DAY_MS)?;
+        // etcd would raise a shorter one unasked.
+        within("etcd_lease_s", self.etcd_lease_s, 2..=600)?;
+        within("etcd_timeout_ms", self.etcd_timeout_ms, 100..=600_000)?;
+        within("max_staleness_ms", self.max_staleness_ms, 1000..=365 * DAY_MS)?;
         within("max_crankbacks", self.max_crankbacks, 0..=100)?;
         ensure!(
             self.aggregate_content != Content::Traversal,

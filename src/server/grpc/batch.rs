@@ -39,7 +39,16 @@ struct Batch {
 
 pub async fn answer(request: Queries, call: &Call) -> Result<Answers, Status> {
     let shared = &call.connection.shared;
-    let mut batch = Batch::new(request, shared.clone()).map_err(status)?;
+    let (count, most) = (request.queries.len(), shared.config.max_batch_queries);
+    if count > most {
+        let cause = format!("{count} is over a batch's limit of {most} (max_batch_queries)");
+        return Err(status(Fault::exhausted("queries", cause)));
+    }
+    // A server that is alone has every version that it has given out, and need not look ahead.
+    if shared.group.is_some() {
+        shared.reach(request.min_version()).await?;
+    }
+    let mut batch = Batch::new(request, shared.clone());
     let _under_way = join_others(shared)?;
     let mut charge = Charge::nothing(&call.connection.account);
     let mut turn = shared.light_workers.first_turn().await?;
@@ -78,14 +87,8 @@ fn join_others(shared: &Shared) -> Result<Wait, Status> {
 }
 
 impl Batch {
-    fn new(request: Queries, shared: Arc<Shared>) -> Result<Self, Fault> {
-        let Queries { queries, max_reply_bytes } = request;
-        let (count, most) = (queries.len(), shared.config.max_batch_queries);
-        if count > most {
-            let cause = format!("{count} is over a batch's limit of {most} (max_batch_queries)");
-            return Err(Fault::exhausted("queries", cause));
-        }
-        Ok(Self {
+    fn new(Queries { queries, max_reply_bytes }: Queries, shared: Arc<Shared>) -> Self {
+        Self {
             snapshot: shared.published.snapshot(),
             queries: queries.into_iter(),
             heavy: None,
@@ -97,7 +100,7 @@ impl Batch {
                 asked => MAX_REPLY_BYTES.min(asked) as usize,
             },
             shared,
-        })
+        }
     }
 
     /// A turn that begins with a heavy query is a heavy worker's.
@@ -105,11 +108,11 @@ impl Batch {
         let (begun, is_heavy) = (Instant::now(), self.heavy.is_some());
         let mut now = begun;
         while now - begun < TURN
-            && let Some(query) = self
-                .heavy
-                .take()
-                .map(Ok)
-                .or_else(|| self.queries.next().map(|it| self.shared.confine(decode(it)?)))
+            && let Some(query) = self.heavy.take().map(Ok).or_else(|| {
+                self.queries
+                    .next()
+                    .map(|it| self.shared.confine(decode(it, self.snapshot.version())?))
+            })
         {
             let query = query.and_then(|query| self.check_time(now).map(|()| query));
             let answer = query.and_then(|query| self.try_to_answer(query, is_heavy, scratch));
@@ -178,8 +181,10 @@ impl Batch {
     }
 }
 
-fn decode(query: Bytes) -> Result<Query, Fault> {
-    api::PathQuery::decode(&query[..])
-        .map_err(|it| Fault::invalid("query", it))
-        .and_then(decode_query)
+fn decode(query: Bytes, version: u64) -> Result<Query, Fault> {
+    let query = api::PathQuery::decode(&query[..]).map_err(|it| Fault::invalid("query", it))?;
+    if query.min_version > version {
+        return Err(Fault::behind(version, query.min_version));
+    }
+    decode_query(query)
 }

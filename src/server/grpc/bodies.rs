@@ -139,7 +139,7 @@ impl Replies {
     fn let_out(&self, bytes: Bytes) -> Result<Bytes, Status> {
         let Call { connection, claim, .. } = &*self.call;
         // The client of a change is told how it went, whatever has happened since.
-        let is_change = matches!(claim.need, Need::Role(Role::Reserve | Role::Update));
+        let is_change = claim.need.is_for_a_change();
         if !is_change {
             self.call.check_access()?;
         }

@@ -20,6 +20,7 @@ use super::connection::Connection;
 use super::places::Place;
 use crate::server::access::{Caller, Claim, Fingerprint, Need};
 use crate::server::buffers::Charge;
+use crate::server::group::{Group, VERSION_HEADER};
 
 /// A call that has been let in. Its handler finds it among the request's extensions.
 pub struct Call {
@@ -62,7 +63,7 @@ impl Call {
     pub fn check_access(&self) -> Result<(), Status> {
         let Connection { shared, peer, .. } = &*self.connection;
         let generation = shared.access.generation();
-        if self.judged_in.load(Relaxed) != generation {
+        if self.judged_in.load(Relaxed) != generation && !self.caller.is_forwarded {
             shared.access.judge(peer, &self.claim)?;
             self.judged_in.store(generation, Relaxed);
         }
@@ -87,7 +88,9 @@ impl Call {
         let claim =
             Claim { token: token(request.headers()), need: need.unwrap_or(Need::AnyClient) };
         let judged_in = shared.access.generation().into();
-        let caller = shared.access.judge(peer, &claim)?;
+        let vouched_for = (claim.need.is_for_a_change())
+            .then(|| Group::vouched_for(shared.group.as_ref(), request.headers()));
+        let caller = vouched_for.flatten().unwrap_or_else(|| shared.access.judge(peer, &claim))?;
         let pool = match need {
             None => return Err(Status::unimplemented("the server has no such call")),
             Some(Need::Nothing) => &shared.places.health_calls,
@@ -111,13 +114,17 @@ impl Call {
         request.extensions_mut().insert(self.clone());
         // The routes are always ready.
         let handler = routes.call(request);
-        let Ok(response) = match deadline {
+        let Ok(mut response) = match deadline {
             None => handler.await,
             Some(at) => {
                 timeout_at(at, handler).await.unwrap_or_else(|_| Ok(too_late().into_http()))
             }
         };
         self.take_charge();
+        if self.caller.is_forwarded {
+            let version = self.connection.shared.published.peek().version();
+            response.headers_mut().insert(VERSION_HEADER, version.into());
+        }
         response.map(|body| Body::new(Replies::new(body, self, deadline)))
     }
 }

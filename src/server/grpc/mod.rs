@@ -2,6 +2,20 @@
 //!
 //! A [`connection`] hands each call to the [`gate`], which is the only way to the services.
 
+/// In a group that another server leads, returns that one's reply to the same call.
+macro_rules! leave_to_the_leader {
+    ($call:expr, $client:ident :: $method:ident, $message:expr) => {
+        let send = |channel, request| async move {
+            $client::new(channel).max_decoding_message_size(usize::MAX).$method(request).await
+        };
+        let (shared, caller) = (&$call.connection.shared, &$call.caller);
+        let _kept = match crate::server::group::forward(shared, caller, || $message, send).await? {
+            crate::server::group::Forwarded::Answered(reply) => return Ok(Response::new(reply)),
+            crate::server::group::Forwarded::Kept(place) => place,
+        };
+    };
+}
+
 mod backup;
 mod batch;
 mod bodies;
@@ -24,6 +38,7 @@ pub use places::Places;
 
 use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 use tokio::net::TcpListener;
@@ -46,6 +61,7 @@ use generated::topology_service_server::{self, TopologyServiceServer};
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 /// So many connections past the limit are kept for a moment, to be told why their calls are refused.
 const MAX_SURPLUS_CONNECTIONS: usize = 64;
+const READINESS_CHECK: Duration = Duration::from_millis(250);
 /// The gate checks the size of each message.
 const ANY_SIZE: usize = usize::MAX;
 
@@ -92,12 +108,19 @@ pub async fn serve(listener: TcpListener, shared: Arc<Shared>) -> Result<()> {
         .add_service(BackupServiceServer::new(backup::Service(shared.clone())))
         .prepare();
 
-    let mut connections = JoinSet::new();
+    let (mut connections, mut is_stale) = (JoinSet::new(), false);
+    let mut checks = tokio::time::interval(READINESS_CHECK);
     loop {
         let (stream, address) = tokio::select! {
             biased;
             () = shared.until_stopping() => break,
             Some(_) = connections.join_next() => continue,
+            _ = checks.tick(), if shared.group.is_some() => {
+                if std::mem::replace(&mut is_stale, shared.is_too_stale()) != is_stale {
+                    report(if is_stale { ServingStatus::NotServing } else { ServingStatus::Serving }).await;
+                }
+                continue;
+            }
             accepted = listener::accept(&listener) => accepted,
         };
         if connections.len() < shared.config.max_connections + MAX_SURPLUS_CONNECTIONS {

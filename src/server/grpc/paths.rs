@@ -105,12 +105,18 @@ impl PathService for Service {
 }
 
 impl Service {
+    /// Waits for the version that it names. The inner error is counted with the other bad queries.
+    async fn admit(&self, query: Option<api::PathQuery>) -> Result<Result<Query, Fault>, Status> {
+        self.0.reach(query.as_ref().map_or(0, |it| it.min_version)).await?;
+        Ok(required("query", query).and_then(decode_query))
+    }
+
     async fn answer(
         &self,
         method: &'static str,
         query: Option<api::PathQuery>,
     ) -> Result<api::PathAnswer, Status> {
-        let query = required("query", query).and_then(decode_query);
+        let query = self.admit(query).await?;
         let (answer, took) =
             match query.as_ref().ok().and_then(|it| Some((Context::across(&self.0, it)?, it))) {
                 Some((context, query)) => {
@@ -145,8 +151,7 @@ impl Service {
     where
         (Query, W): Question<Answer = Paths<P>>,
     {
-        let question = required("query", query)
-            .and_then(|query| Ok((self.0.confine(decode_query(query)?)?, which?)));
+        let question = self.admit(query).await?.and_then(|it| Ok((self.0.confine(it)?, which?)));
         let (paths, took) = self.ask(method, question).await?;
         self.0.metrics.observe_verdict(paths.verdict, Algorithm::Exact, took);
         let (count, reply) = (paths.outcome.as_ref().map_or(0, Vec::len), encode(paths));

@@ -11,6 +11,7 @@ use super::Replies;
 use super::gate::Call;
 use super::generated::reservation_service_server::ReservationService;
 use crate::api;
+use crate::api::reservation_service_client::ReservationServiceClient;
 use crate::model::{EventKind, Fault, Name, Terms};
 use crate::server::Shared;
 use crate::server::peers::{Context, booking, upkeep};
@@ -36,11 +37,13 @@ impl ReservationService for Service {
         &self,
         request: Request<api::ReserveRequest>,
     ) -> Result<Response<api::ReserveResponse>, Status> {
+        let call = Call::of(&request)?;
+        leave_to_the_leader!(call, ReservationServiceClient::reserve, request.get_ref().clone());
         if let Some(context) = Context::of(&self.0)
             && let Ok((id, terms)) = decode_terms(request.get_ref().clone())
             && context.peers.is_for_others(self.0.published.state().graph(), &terms.query)
         {
-            let (begun, call) = (Instant::now(), Call::of(&request)?);
+            let begun = Instant::now();
             let outcome = booking::reserve(&context, &call.caller, id, terms).await;
             self.0.metrics.observe_call("Reserve", begun.elapsed());
             return Ok(Response::new(encode_admission(outcome?)));
@@ -53,6 +56,12 @@ impl ReservationService for Service {
         &self,
         request: Request<api::ModifyReservationRequest>,
     ) -> Result<Response<api::ModifyReservationResponse>, Status> {
+        let call = Call::of(&request)?;
+        leave_to_the_leader!(
+            call,
+            ReservationServiceClient::modify_reservation,
+            request.get_ref().clone()
+        );
         let (request, command) =
             (request.map(as_reserve_request), |id, terms| Command::Modify { id, terms });
         Ok(Response::new(as_modify_response(
@@ -64,6 +73,8 @@ impl ReservationService for Service {
         &self,
         request: Request<api::ReleaseRequest>,
     ) -> Result<Response<api::ReleaseResponse>, Status> {
+        let call = Call::of(&request)?;
+        leave_to_the_leader!(call, ReservationServiceClient::release, request.get_ref().clone());
         let outcome = self
             .execute("Release", request, |it| Ok(Command::Release { id: it.id.into() }))
             .await?;
@@ -87,6 +98,12 @@ impl ReservationService for Service {
         &self,
         request: Request<api::RenewReservationRequest>,
     ) -> Result<Response<api::RenewReservationResponse>, Status> {
+        let call = Call::of(&request)?;
+        leave_to_the_leader!(
+            call,
+            ReservationServiceClient::renew_reservation,
+            request.get_ref().clone()
+        );
         let outcome = self
             .execute("RenewReservation", request, |it| Ok(Command::Renew { id: it.id.into() }))
             .await?;
@@ -99,6 +116,7 @@ impl ReservationService for Service {
         &self,
         request: Request<api::GetReservationRequest>,
     ) -> Result<Response<api::GetReservationResponse>, Status> {
+        self.0.reach(request.get_ref().min_version).await?;
         let state = self.0.published.state();
         let report =
             state.report(state.ledger().require(&request.into_inner().id).map_err(status)?);
@@ -109,13 +127,15 @@ impl ReservationService for Service {
         &self,
         request: Request<api::ListReservationsRequest>,
     ) -> Result<Response<api::ListReservationsResponse>, Status> {
-        let api::ListReservationsRequest { page_size, page_token } = request.into_inner();
+        let api::ListReservationsRequest { page_size, page_token, min_version } =
+            request.into_inner();
         let first = if page_token.is_empty() { Ok(0) } else { page_token.parse() };
         let first = first.map_err(|_| {
             status(Fault::invalid("page_token", "is not one that this server gave"))
         })?;
         let size = if page_size == 0 { DEFAULT_PAGE } else { page_size as usize };
 
+        self.0.reach(min_version).await?;
         let state = self.0.published.state();
         let list = move |_: &mut _| {
             let (mut rest, mut reservations) = (state.ledger().starting_at(first), Vec::new());
@@ -132,6 +152,7 @@ impl ReservationService for Service {
         request: Request<api::ReoptimizeRequest>,
     ) -> Result<Response<api::ReoptimizeResponse>, Status> {
         let call = Call::of(&request)?;
+        leave_to_the_leader!(call, ReservationServiceClient::reoptimize, request.get_ref().clone());
         let ids = self.ids_to_reoptimize(&request.into_inner().ids).map_err(status)?;
         let mut moved_count = 0;
         for slice in ids.chunks(REOPTIMIZE_SLICE) {
@@ -139,7 +160,11 @@ impl ReservationService for Service {
                 .0
                 .writer
                 .execute(Some(&call.caller), Command::Reoptimize { ids: slice.into() }, ())
-                .await?
+                .await
+                // Once some have moved, it must not pass for a refusal that changed nothing.
+                .map_err(
+                    |it| if moved_count > 0 { Status::new(it.code(), it.message()) } else { it },
+                )?
                 .events;
             moved_count +=
                 events.iter().filter(|event| event.kind == EventKind::Reoptimized).count() as u32;

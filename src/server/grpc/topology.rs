@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use prost::Message;
+use prost::bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_stream::StreamExt;
 use tonic::{Request, Response, Status, Streaming};
@@ -13,8 +14,10 @@ use super::Replies;
 use super::gate::Call;
 use super::generated::topology_service_server::TopologyService;
 use crate::api;
+use crate::api::topology_service_client::TopologyServiceClient;
 use crate::model::{MAX_LINKS, MAX_NODES, MAX_PAIRS, Update};
 use crate::server::Shared;
+use crate::server::group::Group;
 use crate::state::{Command, Outcome};
 use crate::wire::topology::{decode_update, encode_graph};
 use crate::wire::{required, status};
@@ -36,10 +39,7 @@ impl TopologyService for Service {
         &self,
         request: Request<api::UpdateTopologyRequest>,
     ) -> Result<Response<api::UpdateTopologyResponse>, Status> {
-        let call = Call::of(&request)?;
-        let Outcome { version, stale, .. } =
-            self.apply(&call, Ok(decode_update(request.into_inner())), None).await?;
-        Ok(Response::new(api::UpdateTopologyResponse { version, stale }))
+        self.update(&*Call::of(&request)?, request.into_inner()).await
     }
 
     async fn upload_topology(
@@ -52,11 +52,20 @@ impl TopologyService for Service {
         let late =
             |_| Err(Status::deadline_exceeded(format!("the upload took over {UPLOAD_TIME:?}")));
         let (call, most_mib) = (Call::of(&request)?, self.shared.config.max_upload_mib);
-        let update =
-            tokio::time::timeout(UPLOAD_TIME, gather(request.into_inner(), most_mib)).await;
-        let Outcome { version, stale, .. } =
-            self.apply(&call, update.unwrap_or_else(late), Some(turn)).await?;
-        Ok(Response::new(api::UploadTopologyResponse { version, stale }))
+        let mut copies = self.shared.group.as_ref().map(|_| Vec::new());
+        let gathering = gather(request.into_inner(), most_mib, copies.as_mut());
+        let update = tokio::time::timeout(UPLOAD_TIME, gathering).await.unwrap_or_else(late);
+        let respond = |Outcome { version, stale, .. }| {
+            Response::new(api::UploadTopologyResponse { version, stale })
+        };
+        if update.is_err() {
+            return self.apply(&call, update, None).await.map(respond);
+        }
+        let decode = |part: Bytes| api::UploadTopologyRequest::decode(part).ok();
+        let parts = || tokio_stream::iter(copies.clone().into_iter().flatten().filter_map(decode));
+        leave_to_the_leader!(call, TopologyServiceClient::upload_topology, parts());
+        drop(copies);
+        self.apply(&call, update, Some(turn)).await.map(respond)
     }
 
     type StreamUpdatesStream = Replies<api::StreamUpdatesResponse>;
@@ -77,8 +86,9 @@ impl TopologyService for Service {
 
     async fn get_topology(
         &self,
-        _: Request<api::GetTopologyRequest>,
+        request: Request<api::GetTopologyRequest>,
     ) -> Result<Response<Self::GetTopologyStream>, Status> {
+        self.shared.reach(request.get_ref().min_version).await?;
         let snapshot = self.shared.published.snapshot();
         let version = snapshot.version();
         let replies = encode_graph(snapshot.graph().clone())
@@ -108,18 +118,25 @@ impl TopologyService for Service {
             unrouted_count: ledger.unrouted_count() as u32,
             unprotected_count: ledger.unprotected_count() as u32,
             durable,
+            group: self.shared.group.as_ref().map(Group::status),
         }))
     }
 }
 
-/// A client that dies looks like one that has finished, so only `last` ends a batch.
+/// A client that dies looks like one that has finished, so only `last` ends a batch. The `copies` are for a leader.
 async fn gather(
     mut parts: Streaming<api::UploadTopologyRequest>,
     most_mib: usize,
+    mut copies: Option<&mut Vec<Bytes>>,
 ) -> Result<Update, Status> {
     let (mut update, mut bytes) = (Update::default(), 0);
     while let Some(message) = parts.message().await? {
         bytes += message.encoded_len();
+        if let Some(copies) = copies.as_mut().filter(|_| message.encoded_len() > 0) {
+            // Each takes room beside its content.
+            bytes += size_of::<Bytes>();
+            copies.push(message.encode_to_vec().into());
+        }
         update.extend(decode_update(message.part.unwrap_or_default()));
         if bytes > most_mib << 20 || update.size() > MAX_UPLOAD_ENTRIES {
             let limit = format!("{most_mib} MiB (max_upload_mib) or {MAX_UPLOAD_ENTRIES} entries");
@@ -136,6 +153,17 @@ async fn gather(
 impl Service {
     pub fn new(shared: Arc<Shared>) -> Self {
         Self { shared, uploads: Arc::new(Semaphore::new(MAX_UPLOADS)) }
+    }
+
+    async fn update(
+        &self,
+        call: &Call,
+        request: api::UpdateTopologyRequest,
+    ) -> Result<Response<api::UpdateTopologyResponse>, Status> {
+        leave_to_the_leader!(call, TopologyServiceClient::update_topology, request.clone());
+        let Outcome { version, stale, .. } =
+            self.apply(call, Ok(decode_update(request)), None).await?;
+        Ok(Response::new(api::UpdateTopologyResponse { version, stale }))
     }
 
     /// One that is refused already is counted and logged like the rest.
@@ -163,17 +191,16 @@ impl Service {
         call: &Call,
         request: api::StreamUpdatesRequest,
     ) -> api::StreamUpdatesResponse {
-        match self
-            .apply(
-                call,
-                required("update", request.update).map(decode_update).map_err(status),
-                None,
-            )
-            .await
-        {
-            Ok(Outcome { version, stale, .. }) => {
-                api::StreamUpdatesResponse { version, stale, error: None }
+        let result = match required("update", request.update) {
+            Ok(update) => {
+                self.update(call, update).await.map(|it| (it.get_ref().version, it.get_ref().stale))
             }
+            Err(fault) => {
+                self.apply(call, Err(status(fault)), None).await.map(|it| (it.version, it.stale))
+            }
+        };
+        match result {
+            Ok((version, stale)) => api::StreamUpdatesResponse { version, stale, error: None },
             Err(error) => api::StreamUpdatesResponse {
                 version: self.shared.published.peek().version(),
                 stale: false,

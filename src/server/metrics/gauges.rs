@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::engine::Snapshot;
 use crate::server::Shared;
+use crate::server::group::Group;
 use crate::state::State;
 
 type Reading = fn(&Scrape<'_>) -> f64;
@@ -15,7 +16,7 @@ pub struct Scrape<'a> {
     pub state: Arc<State>,
 }
 
-pub const GAUGES: [(&str, &str, Reading); 24] = [
+pub const GAUGES: [(&str, &str, Reading); 27] = [
     ("topology_version", "The current version", |it| it.snapshot.version() as f64),
     ("topology_nodes", "Nodes", |it| it.state.graph().node_count() as f64),
     ("topology_links", "Links, up or down", |it| it.state.graph().link_count() as f64),
@@ -63,6 +64,15 @@ pub const GAUGES: [(&str, &str, Reading); 24] = [
             .map(|it| it.map())
             .map_or(0, |map| map.heard_of.keys().filter(|it| map.reaches(it)).count())
             as f64
+    }),
+    ("group_members", "Members of its group, with itself; 0 outside one", |it| {
+        it.shared.group.as_ref().map_or(0, Group::member_count) as f64
+    }),
+    ("group_leading", "1 if it leads its group", |it| {
+        it.shared.group.as_ref().is_some_and(Group::is_leading).into()
+    }),
+    ("group_staleness_seconds", "Time since its state was known to be its group's", |it| {
+        it.shared.group.as_ref().map_or(0.0, |group| group.staleness().as_secs_f64())
     }),
     ("certificate_expiry_timestamp_seconds", "When the server's certificate expires", |it| {
         it.shared.access.certificate_expiry().map_or(f64::NAN, |at| at as f64)

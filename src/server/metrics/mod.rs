@@ -59,6 +59,9 @@ pub struct Metrics {
     advertisements: Counter,
     crankbacks: Counter,
     failed_errands: Counter,
+    terms: Counter,
+    forwarded: Counter,
+    failed_compactions: Counter,
     gauges: [Gauge<f64, AtomicU64>; GAUGES.len()],
 }
 
@@ -141,6 +144,24 @@ impl Metrics {
                 registry_ref,
                 "peer_call_failures",
                 "Calls that another domain did not answer",
+                Counter::default(),
+            ),
+            terms: add(
+                registry_ref,
+                "group_terms",
+                "Times that it took the lead",
+                Counter::default(),
+            ),
+            forwarded: add(
+                registry_ref,
+                "group_forwarded",
+                "Changes that the leader answered for it",
+                Counter::default(),
+            ),
+            failed_compactions: add(
+                registry_ref,
+                "group_compaction_failures",
+                "Times that it could not free room in etcd",
                 Counter::default(),
             ),
             answers,
@@ -257,6 +278,18 @@ impl Metrics {
         self.failed_errands.inc();
     }
 
+    pub fn count_term(&self) {
+        self.terms.inc();
+    }
+
+    pub fn count_failed_compaction(&self) {
+        self.failed_compactions.inc();
+    }
+
+    pub fn count_forwarded(&self) {
+        self.forwarded.inc();
+    }
+
     /// As OpenMetrics.
     pub fn render(&self, shared: &Shared) -> Result<String, fmt::Error> {
         let (snapshot, state) = (shared.published.snapshot(), shared.published.state());
@@ -299,6 +332,7 @@ fn code_label(code: Code) -> Labels<1> {
         Code::InvalidArgument => "invalid_argument",
         Code::NotFound => "not_found",
         Code::ResourceExhausted => "resource_exhausted",
+        Code::Unavailable => "unavailable",
         Code::Unauthenticated => "unauthenticated",
         Code::PermissionDenied => "permission_denied",
         _ => "internal",

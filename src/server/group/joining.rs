@@ -1,0 +1,102 @@
+//! What a member does before it serves.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail, ensure};
+use clap::ValueEnum;
+use tokio::time::sleep;
+use tracing::{info, warn};
+
+use crate::server::config::Config;
+use crate::state::State;
+use crate::store::Embedded;
+use crate::store::etcd::{Log, Look, Replica, Unreachable};
+
+/// etcd may be starting too.
+const PATIENCE: Duration = Duration::from_secs(60);
+const PAUSE: Duration = Duration::from_millis(500);
+/// An empty prefix may be one that was wiped. Members that outlived that enrol again within this time.
+const TIME_TO_ENROL: Duration = Duration::from_millis(1500);
+
+/// Reads the group's state. If there is none yet, it is what `first_state` gives.
+pub async fn join(
+    config: &Config,
+    first_state: impl Fn() -> Result<State>,
+) -> Result<(Log, Replica)> {
+    let log = Log::open(&config.etcd, config.etcd_timeout())?;
+    ensure!(config.domain.is_none(), "domain cannot go with etcd: a group does not peer");
+    let is_everywhere =
+        config.listen.to_socket_addrs().into_iter().flatten().any(|it| it.ip().is_unspecified());
+    ensure!(
+        config.member_address.is_some() || !is_everywhere,
+        "member_address must say where the other members reach this one, since it listens on {}",
+        config.listen
+    );
+    if let Some(folder) = config.data_dir.as_deref().filter(|it| Embedded::is_in(it)) {
+        warn!(
+            ?folder,
+            "a group does not use this store; `qosroute backup` and `restore` would move it"
+        );
+    }
+    let begun = Instant::now();
+    loop {
+        match try_to_join(&log, config, &first_state).await {
+            Err(cause) if cause.is::<Unreachable>() && begun.elapsed() < PATIENCE => {
+                warn!("{cause:#}; trying again");
+                sleep(PAUSE).await;
+            }
+            joined => return joined.map(|replica| (log, replica)),
+        }
+    }
+}
+
+async fn try_to_join(
+    log: &Log,
+    config: &Config,
+    first_state: impl Fn() -> Result<State>,
+) -> Result<Replica> {
+    let mut look = log.look(None).await?;
+    if !look.has_state() {
+        sleep(TIME_TO_ENROL).await;
+        look = log.look(None).await?;
+    }
+    check_accounting(&look, &accounting(config))?;
+    let not_yet = |cause: &str| Err(Unreachable(cause.into()).into());
+    if look.has_state() {
+        if let Some(file) = &config.topology {
+            info!(
+                ?file,
+                "the group has a state, so the file is not read; `qosroute push` would load it"
+            );
+        }
+    } else if !look.members.is_empty() {
+        return not_yet(
+            "etcd has lost the state that running members have; back one of them up, and restore that",
+        );
+    } else if look.leader.is_some() || log.install(first_state()?, false).await?.is_none() {
+        return not_yet("another server is writing the group's first state");
+    }
+    log.read(config.engine()).await
+}
+
+pub fn check_accounting(look: &Look, ours: &str) -> Result<()> {
+    let Some((_, other)) = look.members.iter().find(|(_, it)| it.accounting != ours) else {
+        return Ok(());
+    };
+    bail!(
+        "accounting is {ours} here, but {:?} on the member at {:?}; stop every member to change it",
+        other.accounting,
+        other.address
+    )
+}
+
+pub fn own_address(config: &Config, listening_on: SocketAddr) -> String {
+    let address = config.member_address.clone().unwrap_or_else(|| listening_on.to_string());
+    let scheme = if config.tls_cert.is_some() { "https://" } else { "" };
+    format!("{scheme}{address}")
+}
+
+pub fn accounting(config: &Config) -> String {
+    config.accounting.to_possible_value().map(|it| it.get_name().into()).unwrap_or_default()
+}

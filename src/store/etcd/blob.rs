@@ -1,0 +1,53 @@
+//! Bytes of any length, within etcd's limit on a request.
+
+use anyhow::{Result, ensure};
+use sha2::{Digest, Sha256};
+
+use super::Log;
+use super::kv::{Operation, Transaction, Unreachable};
+use super::layout::{Blob, Entry, Kind};
+use super::roster::{DEPOSED, Fence};
+
+/// A follower reads many entries at once, so each must be small.
+const MAX_INLINE_BYTES: usize = 32 << 10;
+const PART_BYTES: usize = 1 << 20;
+
+impl Log {
+    /// Nobody reads the parts until an entry holds the result.
+    pub(super) async fn put_blob(
+        &self,
+        fence: Fence,
+        (kind, index): (Kind, u64),
+        bytes: Vec<u8>,
+    ) -> Result<Blob> {
+        let length = bytes.len() as u64;
+        if bytes.len() <= MAX_INLINE_BYTES {
+            return Ok(Blob { length, digest: Sha256::digest(&bytes).to_vec(), content: bytes });
+        }
+        let mut digest = Sha256::new();
+        for (number, part) in bytes.chunks(PART_BYTES).enumerate() {
+            digest.update(part);
+            let put = Operation::Put(self.keys.part(kind, index, number), part.into());
+            let reply = self.kv.run(Transaction::when([self.check(fence)], [put])).await?;
+            ensure!(reply.succeeded, DEPOSED);
+        }
+        Ok(Blob { length, digest: digest.finalize().to_vec(), content: Vec::new() })
+    }
+
+    pub(super) async fn get_blob(&self, kind: Kind, entry: &Entry) -> Result<Vec<u8>> {
+        let (Entry { blob, head, .. }, mut number) = (entry, 0);
+        let (mut bytes, mut digest) =
+            (blob.content.clone(), Sha256::new_with_prefix(&blob.content));
+        while (bytes.len() as u64) < blob.length {
+            let key = self.keys.part(kind, head.index, number);
+            let reply = self.kv.run(Transaction::always([Operation::Get(key.clone())])).await?;
+            let part =
+                reply.first().ok_or_else(|| Unreachable(format!("etcd no longer has {key:?}")))?;
+            digest.update(&part.value);
+            bytes.extend(part.value);
+            number += 1;
+        }
+        ensure!(digest.finalize()[..] == blob.digest, "entry {} in etcd is corrupt", head.index);
+        Ok(bytes)
+    }
+}

@@ -1,0 +1,273 @@
+//! [`Kv`] on a real etcd.
+//!
+//! It talks to one of etcd's members at a time, and turns to the next when a call fails. Balancing over all
+//! of them would send a share of every kind of call to one that is cut off.
+
+use std::error::Error as _;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use etcd_client::{
+    Channel, Client, Compare, CompareOp, ConnectOptions, DeleteOptions, Error, GetOptions,
+    PutOptions, Txn, TxnOp, TxnOpResponse, WatchOptions,
+};
+use tokio::sync::{Notify, OnceCell, watch};
+use tokio::time::{Instant, sleep, timeout};
+use tonic::Code;
+
+use super::EtcdSettings;
+use super::kv::{Check, Found, Kv, Lease, Operation, Reply, Revision, Transaction, Unreachable};
+use crate::wire::credentials;
+use crate::wire::dial::{Dial, explain};
+
+const MAX_REPLY_BYTES: usize = 16 << 20;
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(50);
+
+struct Etcd {
+    settings: EtcdSettings,
+    urls: Vec<String>,
+    timeout: Duration,
+    current: watch::Sender<Arc<Connection>>,
+}
+
+#[derive(Default)]
+struct Connection {
+    /// Of its URL.
+    position: usize,
+    client: OnceCell<Client>,
+}
+
+pub fn open(settings: &EtcdSettings, timeout: Duration) -> Result<Arc<dyn Kv>> {
+    let urls = settings.etcd.as_deref().unwrap_or_default();
+    ensure!(
+        !urls.contains('@'),
+        "etcd: a URL takes no login; see etcd_user and etcd_password_file"
+    );
+    let urls =
+        Vec::from_iter(urls.split(',').map(|url| url.trim().trim_end_matches('/').to_owned()));
+    ensure!(urls.iter().all(|url| !url.is_empty()), "etcd: expected URLs, with commas between");
+    let etcd = Etcd { settings: settings.clone(), urls, timeout, current: Default::default() };
+    etcd.options()?;
+    for url in &etcd.urls {
+        etcd.dial(url).endpoint(spell).context("etcd")?;
+    }
+    Ok(Arc::new(etcd))
+}
+
+fn spell(setting: &str) -> String {
+    format!("etcd_{setting}")
+}
+
+impl Etcd {
+    fn dial(&self, url: &str) -> Dial {
+        Dial {
+            address: url.into(),
+            ca_cert: self.settings.etcd_ca_cert.clone(),
+            client_cert: self.settings.etcd_client_cert.clone(),
+            client_key: self.settings.etcd_client_key.clone(),
+            server_name: self.settings.etcd_server_name.clone(),
+        }
+    }
+
+    fn options(&self) -> Result<ConnectOptions> {
+        // A member of etcd that has no leader then says so at once.
+        let options = ConnectOptions::new().with_require_leader(true);
+        match (&self.settings.etcd_user, &self.settings.etcd_password_file) {
+            (None, None) => Ok(options),
+            (Some(user), Some(file)) => {
+                let password = credentials::read(file).context("etcd_password_file")?;
+                let password = password.trim_end_matches(['\r', '\n']);
+                Ok(options.with_user(user, password).with_auto_token_refresh(true))
+            }
+            _ => bail!("etcd_user and etcd_password_file go together"),
+        }
+    }
+
+    /// Each connection reads the credentials anew, so renewed ones need no restart.
+    async fn client(&self, connection: &Connection) -> Result<Client, Error> {
+        let connect = async || {
+            let invalid = |cause: anyhow::Error| Error::InvalidArgs(format!("{cause:#}"));
+            let endpoint = self.dial(&self.urls[connection.position]).endpoint(spell);
+            let channel = Channel::Tonic(endpoint.map_err(invalid)?.connect().await?);
+            Client::from_channel(channel, Some(self.options().map_err(invalid)?)).await
+        };
+        connection.client.get_or_try_init(connect).await.cloned()
+    }
+
+    /// Tries until twice `try_time` has passed.
+    async fn call<T, F: Future<Output = Result<T, Error>>>(
+        &self,
+        try_time: Duration,
+        call: impl Fn(Client) -> F,
+    ) -> Result<T> {
+        let ends_at = Instant::now() + 2 * try_time;
+        loop {
+            let connection = self.current.borrow().clone();
+            let url = &self.urls[connection.position];
+            let result = timeout(try_time, async { call(self.client(&connection).await?).await });
+            let (may_pass, cause) = match result.await {
+                Ok(Ok(reply)) => return Ok(reply),
+                Ok(Err(error)) => judge(&error),
+                Err(_) => (true, format!("no reply within {try_time:?}")),
+            };
+            // After a refusal too, which logging in again may cure.
+            self.current.send_if_modified(|current| {
+                let is_first_to_fail = Arc::ptr_eq(current, &connection);
+                if is_first_to_fail {
+                    let position = (connection.position + 1) % self.urls.len();
+                    *current = Arc::new(Connection { position, ..Connection::default() });
+                }
+                is_first_to_fail
+            });
+            if !may_pass {
+                return Err(anyhow!("etcd at {url} refuses: {cause}"));
+            } else if Instant::now() >= ends_at {
+                return Err(Unreachable(format!("cannot reach etcd at {url}: {cause}")).into());
+            }
+            sleep(PAUSE_AFTER_FAILURE).await;
+        }
+    }
+}
+
+/// Whether another try may do better, and the cause in words.
+fn judge(error: &Error) -> (bool, String) {
+    match error {
+        Error::TransportError(error) => (true, explain(error, spell)),
+        Error::GRpcStatus(status) => match status.source() {
+            Some(cause) => (true, explain(cause, spell)),
+            None => {
+                let is_refusal = matches!(
+                    status.code(),
+                    Code::InvalidArgument
+                        | Code::NotFound
+                        | Code::PermissionDenied
+                        | Code::Unauthenticated
+                        | Code::FailedPrecondition
+                        | Code::OutOfRange
+                        | Code::Unimplemented
+                );
+                let is_full = status.message().contains("database space exceeded");
+                let hint = match status.message() {
+                    it if it.contains("user name is empty") => "; see etcd_user",
+                    _ => "",
+                };
+                (!is_refusal && !is_full, format!("{}{hint}", status.message()))
+            }
+        },
+        Error::InvalidArgs(cause) => (false, cause.clone()),
+        other => (true, other.to_string()),
+    }
+}
+
+#[tonic::async_trait]
+impl Kv for Etcd {
+    async fn run(&self, Transaction { when, then, otherwise }: Transaction) -> Result<Reply> {
+        let transaction = Txn::new()
+            .when(Vec::from_iter(when.into_iter().map(comparison)))
+            .and_then(Vec::from_iter(then.into_iter().map(operation)))
+            .or_else(Vec::from_iter(otherwise.into_iter().map(operation)));
+        let send = |client: Client| {
+            let mut kv = client.kv_client().max_decoding_message_size(MAX_REPLY_BYTES);
+            let transaction = transaction.clone();
+            async move { kv.txn(transaction).await }
+        };
+        let reply = self.call(self.timeout, send).await?;
+        let found = |it: etcd_client::KeyValue| Found {
+            created_at: it.create_revision(),
+            modified_at: it.mod_revision(),
+            lease: it.lease(),
+            value: it.into_key_value().1,
+        };
+        let reads = reply.op_responses().into_iter().filter_map(|it| match it {
+            TxnOpResponse::Get(mut read) => Some(read.take_kvs().into_iter().map(found).collect()),
+            _ => None,
+        });
+        Ok(Reply {
+            succeeded: reply.succeeded(),
+            revision: reply.header().context("etcd's reply has no revision")?.revision(),
+            found: reads.collect(),
+        })
+    }
+
+    async fn grant(&self, life: Duration) -> Result<Lease> {
+        let seconds = life.as_secs() as i64;
+        let grant = |mut client: Client| async move { client.lease_grant(seconds, None).await };
+        Ok(self.call(self.timeout, grant).await?.id())
+    }
+
+    async fn renew(&self, lease: Lease, life: Duration) -> Result<bool> {
+        let renew = |mut client: Client| async move {
+            match client.lease_keep_alive(lease).await {
+                Err(Error::LeaseKeepAliveError(cause)) if cause == "lease not found" => Ok(false),
+                renewed => renewed.map(|_| true),
+            }
+        };
+        // A silent member of etcd must leave time to try the next.
+        self.call(self.timeout.min(life / 3), renew).await
+    }
+
+    async fn revoke(&self, lease: Lease) -> Result<()> {
+        let revoke = |mut client: Client| async move { client.lease_revoke(lease).await };
+        self.call(self.timeout, revoke).await.map(drop)
+    }
+
+    async fn compact(&self, revision: Revision) -> Result<()> {
+        let compact = |mut client: Client| async move {
+            match client.compact(revision, None).await {
+                // It has been compacted further already.
+                Err(Error::GRpcStatus(status)) if status.code() == Code::OutOfRange => Ok(()),
+                compacted => compacted.map(drop),
+            }
+        };
+        self.call(self.timeout, compact).await
+    }
+
+    async fn watch(&self, prefix: &str, bell: &Notify) -> Result<()> {
+        let mut current = self.current.subscribe();
+        let connection = current.borrow_and_update().clone();
+        let listen = async {
+            let options = Some(WatchOptions::new().with_prefix());
+            let mut stream = self.client(&connection).await?.watch(prefix, options).await?;
+            // The first message says that it has begun, and so covers any time without a watch.
+            while let Some(message) = stream.message().await? {
+                bell.notify_one();
+                ensure!(
+                    !message.canceled(),
+                    "etcd has ended the watch: {}",
+                    message.cancel_reason()
+                );
+            }
+            Ok(())
+        };
+        tokio::select! {
+            ended = listen => ended,
+            _ = current.changed() => Ok(()),
+        }
+    }
+}
+
+fn comparison(check: Check) -> Compare {
+    match check {
+        Check::CreatedAt(key, at) => Compare::create_revision(key, CompareOp::Equal, at),
+        Check::ModifiedAt(key, at) => Compare::mod_revision(key, CompareOp::Equal, at),
+    }
+}
+
+fn operation(operation: Operation) -> TxnOp {
+    match operation {
+        Operation::Get(key) => TxnOp::get(key, None),
+        Operation::List(keys, most) => {
+            let options = GetOptions::new().with_range(keys.end).with_limit(most as i64);
+            TxnOp::get(keys.start, Some(options))
+        }
+        Operation::Put(key, value) => TxnOp::put(key, value, None),
+        Operation::Hold(key, value, lease) => {
+            TxnOp::put(key, value, Some(PutOptions::new().with_lease(lease)))
+        }
+        Operation::Delete(key) => TxnOp::delete(key, None),
+        Operation::Clear(keys) => {
+            TxnOp::delete(keys.start, Some(DeleteOptions::new().with_range(keys.end)))
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! Reads the log.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use prost::Message;
+
+use super::kv::{Lease, Operation, Revision, Transaction};
+use super::layout::{Change, Entry, Head, Kind, Member, decode};
+use super::{Leader, Log, Replica, aside};
+use crate::api::ReservationEvent;
+use crate::engine::Settings;
+use crate::state::State;
+use crate::store::backup;
+use crate::store::record::{Reader, check_format};
+
+const ENTRIES_PER_LOOK: usize = 128;
+const MAX_MEMBERS: usize = 1024;
+/// Entries are applied together until they come to this.
+const BYTES_PER_ADVANCE: usize = 16 << 20;
+const NO_STATE: &str = "etcd has no state under the prefix";
+
+/// The group at one moment.
+pub struct Look {
+    pub leader: Option<Leader>,
+    pub members: Vec<(Lease, Member)>,
+    /// With the revision that wrote it.
+    pub(super) head: Option<(Head, Revision)>,
+    entries: Vec<Entry>,
+}
+
+pub struct Advance {
+    pub replica: Replica,
+    /// None if the log no longer went back far enough, and they are lost.
+    pub events: Option<Vec<Arc<ReservationEvent>>>,
+}
+
+impl Look {
+    pub fn has_state(&self) -> bool {
+        self.head.is_some()
+    }
+
+    /// Whether etcd has lost what this replica had before the look.
+    pub fn is_before(&self, replica: &Replica) -> bool {
+        self.head.is_none_or(|(head, _)| head.index < replica.head.index)
+    }
+
+    pub fn is_at(&self, replica: &Replica) -> bool {
+        self.head.is_some_and(|(head, _)| head == replica.head)
+    }
+}
+
+impl Log {
+    /// Also fetches the first entries that `replica` lacks.
+    pub async fn look(&self, replica: Option<&Replica>) -> Result<Look> {
+        let mut reads = vec![
+            Operation::Get(self.keys.head()),
+            Operation::Get(self.keys.leader()),
+            Operation::List(self.keys.members(), MAX_MEMBERS),
+        ];
+        if let Some(next) = replica.map(|it| it.head.index.saturating_add(1)) {
+            let wanted = self.keys.entries(next..next.saturating_add(ENTRIES_PER_LOOK as u64));
+            reads.push(Operation::List(wanted, ENTRIES_PER_LOOK));
+        }
+        let mut found = self.kv.run(Transaction::always(reads)).await?.found.into_iter();
+        let [head, mut leader, members, entries] =
+            [(); 4].map(|()| found.next().unwrap_or_default());
+        let head = head.first().map(|it| anyhow::Ok((decode::<Head>(it)?, it.modified_at)));
+        let head = head.transpose()?;
+        if let Some((head, _)) = head {
+            check_format(head.format).context("cannot read the state in etcd")?;
+        }
+        Ok(Look {
+            head,
+            leader: leader.pop().map(Leader::from),
+            members: members.iter().map(|it| Ok((it.lease, decode(it)?))).collect::<Result<_>>()?,
+            entries: entries.iter().map(decode).collect::<Result<_>>()?,
+        })
+    }
+
+    /// The state as it was at the call, or later.
+    pub async fn read(&self, settings: Settings) -> Result<Replica> {
+        let (goal, _) = self.look(None).await?.head.context(NO_STATE)?;
+        let mut replica = self.load(&self.base().await?.0, settings).await?;
+        while replica.head.index < goal.index {
+            replica = self.advance(&replica, &self.look(Some(&replica)).await?).await?.replica;
+        }
+        Ok(replica)
+    }
+
+    /// Takes a replica some way towards a look that was taken for it, and that it is not at.
+    pub async fn advance(&self, from: &Replica, look: &Look) -> Result<Advance> {
+        look.head.context(NO_STATE)?;
+        let (mut head, mut changes, mut bytes) = (from.head, Vec::new(), 0);
+        for entry in &look.entries {
+            if entry.follows != head.stamp || bytes >= BYTES_PER_ADVANCE {
+                break;
+            }
+            let change = self.get_blob(Kind::Log, entry).await?;
+            (head, bytes) = (entry.head, bytes + change.len());
+            changes.push(change);
+        }
+        if changes.is_empty() {
+            let ((base, _), version) = (self.base().await?, from.state.version());
+            ensure!(
+                base.head != from.head && base.head.version >= version,
+                "the state in etcd does not follow from version {version}, which this server has; was \
+                etcd restored? A restart takes what etcd has"
+            );
+            let replica = self.load(&base, *from.state.settings()).await?;
+            return Ok(Advance { replica, events: None });
+        }
+        let earlier = from.state.clone();
+        let (state, events) = aside(move || apply(&earlier, changes)).await?;
+        Ok(Advance { replica: Replica { state, head }, events: Some(events) })
+    }
+
+    /// With the revision that wrote it.
+    pub(super) async fn base(&self) -> Result<(Entry, Revision)> {
+        let reply = self.kv.run(Transaction::always([Operation::Get(self.keys.base())])).await?;
+        let found = reply.first().context(NO_STATE)?;
+        Ok((decode(&found)?, found.modified_at))
+    }
+
+    async fn load(&self, base: &Entry, settings: Settings) -> Result<Replica> {
+        let file = self.get_blob(Kind::Base, base).await?;
+        let state = aside(move || backup::read(&file, settings)).await;
+        Ok(Replica { state: state.context("cannot read the state in etcd")?, head: base.head })
+    }
+}
+
+fn apply(earlier: &State, changes: Vec<Vec<u8>>) -> Result<(State, Vec<Arc<ReservationEvent>>)> {
+    let (mut records, mut events, mut reader) = (BTreeMap::new(), Vec::new(), Reader::default());
+    for change in changes {
+        let change = Change::decode(&change[..]).context("an entry in etcd is corrupt")?;
+        records.extend(change.records.into_iter().map(|it| (it.key, it.value)));
+        events.extend(change.events.into_iter().map(Arc::new));
+    }
+    let state =
+        (records.into_iter().try_for_each(|(key, value)| reader.add(&key, value.as_deref())))
+            .and_then(|()| reader.finish(earlier));
+    Ok((state.context("cannot apply an entry in etcd")?, events))
+}

@@ -1,0 +1,88 @@
+//! Puts a whole state in etcd: a group's first, or one from a backup.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use prost::Message;
+
+use super::kv::{Check, Lease, Operation, Transaction};
+use super::layout::{Entry, Head, Kind, decode};
+use super::leading::as_backup;
+use super::roster::DEPOSED;
+use super::{Fence, Leader, Log};
+use crate::state::State;
+
+/// If it is cut off, the group has no leader for this long.
+const LEASE_TIME: Duration = Duration::from_secs(10);
+const MAX_CLAIMS: usize = 50;
+
+impl Log {
+    /// Unless `overwrite`, it gives way to a state that is there or on its way, and gives None. Otherwise it
+    /// deposes any leader, and raises the version if need be, so that no member's goes back.
+    pub async fn install(&self, state: State, overwrite: bool) -> Result<Option<State>> {
+        let lease = self.kv.grant(LEASE_TIME).await?;
+        let renewals = async {
+            loop {
+                tokio::time::sleep(LEASE_TIME / 5).await;
+                // If it runs out, the fence tells.
+                let _ = self.kv.renew(lease, LEASE_TIME).await;
+            }
+        };
+        let installed = tokio::select! {
+            installed = self.install_under(lease, state, overwrite) => installed,
+            never = renewals => never,
+        };
+        let _ = self.kv.revoke(lease).await;
+        installed
+    }
+
+    async fn install_under(
+        &self,
+        lease: Lease,
+        state: State,
+        overwrite: bool,
+    ) -> Result<Option<State>> {
+        let Some(fence) = self.seize(lease, overwrite).await? else { return Ok(None) };
+        let reply = self.kv.run(Transaction::always([Operation::Get(self.keys.head())])).await?;
+        // A head that is corrupt, or of a later format, is no reason not to replace it.
+        let last = reply.first().and_then(|it| decode::<Head>(&it).ok());
+        let state = state.at_least_at(last.map_or(0, |it| it.version.saturating_add(1)));
+        let (last, file) = (last.unwrap_or_default(), as_backup(state.clone()).await?);
+
+        let blob = self.put_blob(fence, (Kind::Base, last.index.saturating_add(1)), file).await?;
+        let head = last.next(fence.0, state.version(), &blob);
+        let then = [
+            Operation::Put(self.keys.head(), head.encode_to_vec()),
+            Operation::Put(self.keys.base(), Entry { head, follows: 0, blob }.encode_to_vec()),
+            Operation::Clear(self.keys.entries(0..u64::MAX)),
+            Operation::Clear(self.keys.parts_before(head.index)),
+        ];
+        ensure!(
+            self.kv.run(Transaction::when([self.check(fence)], then)).await?.succeeded,
+            DEPOSED
+        );
+        Ok(Some(state))
+    }
+
+    /// Takes the leader's key. Giving one that stands a new lease would leave its fence as it was, so
+    /// that one is deleted first, and the members race for the vacancy.
+    async fn seize(&self, lease: Lease, overwrite: bool) -> Result<Option<Fence>> {
+        let key = self.keys.leader();
+        let mut when = vec![self.check(Fence(0))];
+        when.extend((!overwrite).then(|| Check::CreatedAt(self.keys.head(), 0)));
+        let hold = Operation::Hold(key.clone(), Vec::new(), lease);
+        let claim = Transaction::when(when, [hold]).or_get(key);
+        for _ in 0..MAX_CLAIMS {
+            let reply = self.kv.run(claim.clone()).await?;
+            if reply.succeeded {
+                return Ok(Some(Fence(reply.revision)));
+            }
+            match reply.first().map(Leader::from) {
+                Some(holder) if holder.lease == lease => return Ok(Some(holder.fence)),
+                Some(holder) if overwrite => self.resign(holder.fence).await?,
+                _ => return Ok(None),
+            }
+        }
+        bail!("the members took the lead back {MAX_CLAIMS} times; stop them, and try again")
+    }
+}

@@ -1,0 +1,160 @@
+//! Writes the log, and keeps it short.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use prost::Message;
+use tokio::runtime::Handle;
+use tokio::sync::watch;
+
+use super::kv::{Check, Lease, Operation, Revision, Transaction};
+use super::layout::{Change, Entry, Head, Kind, Record, decode};
+use super::roster::DEPOSED;
+use super::{Fence, Log, Look, Replica, aside};
+use crate::state::{Key, State};
+use crate::store::{Events, Store, backup, record};
+
+/// A new base is due once the log since the last outweighs both it and this.
+pub(super) const MIN_LOG_BYTES: u64 = 4 << 20;
+
+/// The last commit of a term. It is closed once that has ended.
+pub type Tip = watch::Receiver<Replica>;
+
+/// The right to append. It is not to be used after a failure, since only the log can then tell what was
+/// written. Its calls block.
+pub struct Term {
+    log: Log,
+    pub fence: Fence,
+    /// When the head was last written.
+    revision: Revision,
+    tip: watch::Sender<Replica>,
+    runtime: Handle,
+}
+
+impl Log {
+    /// Wins only if nobody leads, and the log still ends at this replica.
+    pub async fn campaign(
+        &self,
+        (look, replica): (&Look, &Replica),
+        lease: Lease,
+        address: &str,
+    ) -> Result<Option<Term>> {
+        let Some((_, revision)) = look.head.filter(|_| look.is_at(replica)) else {
+            return Ok(None);
+        };
+        let when = [self.check(Fence(0)), Check::ModifiedAt(self.keys.head(), revision)];
+        let hold = Operation::Hold(self.keys.leader(), address.into(), lease);
+        let reply = self.kv.run(Transaction::when(when, [hold])).await?;
+        Ok(reply.succeeded.then(|| Term {
+            log: self.clone(),
+            fence: Fence(reply.revision),
+            revision,
+            tip: watch::Sender::new(replica.clone()),
+            runtime: Handle::current(),
+        }))
+    }
+
+    /// Makes the replica the base, if one is due, and gives the revision after that. What the last base
+    /// needs stays for whoever is reading it, and all that is older goes.
+    pub async fn rebase(&self, fence: Fence, replica: Replica) -> Result<Option<Revision>> {
+        let (Replica { state, head }, (old, written_at)) = (replica, self.base().await?);
+        if head.weight.saturating_sub(old.head.weight) <= old.blob.length.max(MIN_LOG_BYTES) {
+            return Ok(None);
+        }
+        let blob = self.put_blob(fence, (Kind::Base, head.index), as_backup(state).await?).await?;
+        let when = [self.check(fence), Check::ModifiedAt(self.keys.base(), written_at)];
+        let then = [
+            Operation::Put(self.keys.base(), Entry { head, follows: 0, blob }.encode_to_vec()),
+            Operation::Clear(self.keys.entries(0..old.head.index)),
+            Operation::Clear(self.keys.parts_before(old.head.index)),
+        ];
+        Ok(Some(self.kv.run(Transaction::when(when, then)).await?.revision))
+    }
+
+    pub async fn compact(&self, revision: Revision) -> Result<()> {
+        self.kv.compact(revision).await
+    }
+
+    async fn append(
+        &self,
+        fence: Fence,
+        (last, written_at): (Head, Revision),
+        version: u64,
+        change: Vec<u8>,
+    ) -> Result<(Head, Revision)> {
+        let blob = self.put_blob(fence, (Kind::Log, last.index.saturating_add(1)), change).await?;
+        let head = last.next(fence.0, version, &blob);
+        let (key, entry) = (self.keys.entry(head.index), Entry { head, follows: last.stamp, blob });
+        let when = [self.check(fence), Check::ModifiedAt(self.keys.head(), written_at)];
+        let then = [
+            Operation::Put(self.keys.head(), head.encode_to_vec()),
+            Operation::Put(key.clone(), entry.encode_to_vec()),
+        ];
+        let reply = self.kv.run(Transaction::when(when, then).or_get(key)).await?;
+        if reply.succeeded {
+            return Ok((head, reply.revision));
+        }
+        // An earlier try may have gone through, with its reply lost.
+        let found = reply.first().context(DEPOSED)?;
+        ensure!(decode::<Entry>(&found)?.head == head, DEPOSED);
+        Ok((head, found.modified_at))
+    }
+}
+
+impl Replica {
+    pub fn may_be_due_a_base_since(&self, earlier: &Self) -> bool {
+        self.head.weight.saturating_sub(earlier.head.weight) > MIN_LOG_BYTES
+    }
+}
+
+impl Term {
+    pub fn tip(&self) -> Tip {
+        self.tip.subscribe()
+    }
+
+    /// As a task, so that a runtime that shuts down ends it with an error.
+    fn wait_for<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
+        self.runtime.block_on(self.runtime.spawn(work))?
+    }
+}
+
+impl Store for Term {
+    fn commit(&mut self, state: &State, changed: &[Key], events: &Events) -> Result<()> {
+        let record = |&key| Record {
+            key: record::encode_key(key).into(),
+            value: record::encode_value(state, key),
+        };
+        let change = Change {
+            records: changed.iter().map(record).collect(),
+            events: events.iter().cloned().map(Arc::unwrap_or_clone).collect(),
+        }
+        .encode_to_vec();
+        let (log, fence, version) = (self.log.clone(), self.fence, state.version());
+        let last = (self.tip.borrow().head, self.revision);
+        let head;
+        (head, self.revision) =
+            self.wait_for(async move { log.append(fence, last, version, change).await })?;
+        self.tip.send_replace(Replica { state: state.clone(), head });
+        Ok(())
+    }
+
+    fn confirm(&mut self) -> Result<()> {
+        let (log, fence) = (self.log.clone(), self.fence);
+        self.wait_for(async move {
+            // With nothing to read, etcd would answer from whichever of its members was asked.
+            let read = Operation::Get(log.keys.leader());
+            ensure!(
+                log.kv.run(Transaction::when([log.check(fence)], [read])).await?.succeeded,
+                DEPOSED
+            );
+            Ok(())
+        })
+    }
+}
+
+pub(super) async fn as_backup(state: State) -> Result<Vec<u8>> {
+    aside(move || Ok(backup::write(state).collect::<Vec<_>>().concat())).await
+}

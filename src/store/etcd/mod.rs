@@ -1,0 +1,79 @@
+//! The state in etcd, as a log that one server appends to and the others follow.
+//!
+//! One key for each record would not do: a transaction has at most 128 operations and 1.5 MiB, and a
+//! change of any size must appear at once. So a change is one entry of the log. A large one is written in
+//! parts beforehand, which nobody reads until the entry names them. Now and then the whole state is
+//! written as a new base, and the log before it goes. [`layout`] has the keys.
+//!
+//! Every write is a transaction that holds only while its writer's leader key stands, and that can be sent
+//! twice to no harm. All of it runs on [`Kv`], so only the client needs the cargo feature.
+
+mod blob;
+#[cfg(feature = "etcd")]
+mod client;
+#[cfg(test)]
+mod fake;
+mod following;
+mod installing;
+mod kv;
+mod layout;
+mod leading;
+mod roster;
+mod settings;
+#[cfg(test)]
+mod tests;
+
+pub use following::{Advance, Look};
+pub use kv::{Lease, Unreachable};
+pub use layout::Member;
+pub use leading::Tip;
+pub use roster::{Fence, Leader};
+pub use settings::{DEFAULT_TIMEOUT_MS, EtcdSettings};
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::state::State;
+use kv::Kv;
+use layout::{Head, Keys};
+
+/// All that is under one prefix.
+#[derive(Clone)]
+pub struct Log {
+    kv: Arc<dyn Kv>,
+    keys: Keys,
+}
+
+/// The state after one entry of the log.
+#[derive(Clone)]
+pub struct Replica {
+    pub state: State,
+    head: Head,
+}
+
+impl Log {
+    /// Checks the settings, and leaves connecting to the first call.
+    pub fn open(settings: &EtcdSettings, timeout: Duration) -> Result<Self> {
+        let keys = Keys::new(&settings.etcd_prefix)?;
+        Ok(Self { kv: client::open(settings, timeout)?, keys })
+    }
+}
+
+#[cfg(not(feature = "etcd"))]
+mod client {
+    use super::*;
+
+    pub fn open(_: &EtcdSettings, _: Duration) -> Result<Arc<dyn Kv>> {
+        anyhow::bail!(
+            "this qosroute was built without etcd; use the container image, or build it with \
+            `--features etcd`, which needs protoc (Debian's protobuf-compiler and libprotobuf-dev)"
+        )
+    }
+}
+
+/// Keeps long work off the async threads, where it would hold up the renewal of a lease.
+async fn aside<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work).await?
+}

@@ -1,0 +1,64 @@
+//! Who is in the group, and who leads it. Both last as long as a lease.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use prost::Message;
+use tokio::sync::Notify;
+
+use super::Log;
+use super::kv::{Check, Found, Lease, Operation, Revision, Transaction};
+use super::layout::Member;
+
+pub(super) const DEPOSED: &str = "another server has taken the lead";
+
+/// The revision at which a leader's key was made. No other term has the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fence(pub(super) Revision);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Leader {
+    /// Empty while a restore holds the key.
+    pub address: String,
+    pub lease: Lease,
+    pub fence: Fence,
+}
+
+impl From<Found> for Leader {
+    fn from(Found { value, created_at, lease, .. }: Found) -> Self {
+        Self { address: String::from_utf8_lossy(&value).into(), lease, fence: Fence(created_at) }
+    }
+}
+
+impl Log {
+    pub async fn enrol(&self, member: &Member, life: Duration) -> Result<Lease> {
+        let lease = self.kv.grant(life).await?;
+        let hold = Operation::Hold(self.keys.member(lease), member.encode_to_vec(), lease);
+        self.kv.run(Transaction::always([hold])).await.map(|_| lease)
+    }
+
+    /// False if it has run out.
+    pub async fn renew(&self, lease: Lease, life: Duration) -> Result<bool> {
+        self.kv.renew(lease, life).await
+    }
+
+    pub async fn leave(&self, lease: Lease) -> Result<()> {
+        self.kv.revoke(lease).await
+    }
+
+    /// After this, nothing that was sent in that term can take effect.
+    pub async fn resign(&self, fence: Fence) -> Result<()> {
+        let delete = Operation::Delete(self.keys.leader());
+        self.kv.run(Transaction::when([self.check(fence)], [delete])).await.map(drop)
+    }
+
+    /// Rings at each change of the head, the leader or the members, until the watch breaks. It starts from
+    /// the present and carries no state, so compaction can take nothing from it.
+    pub async fn watch(&self, bell: &Notify) -> Result<()> {
+        self.kv.watch(&self.keys.live(), bell).await
+    }
+
+    pub(super) fn check(&self, fence: Fence) -> Check {
+        Check::CreatedAt(self.keys.leader(), fence.0)
+    }
+}

@@ -1,0 +1,213 @@
+//! Real etcds, and three of them with three servers in network namespaces of their own.
+
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+
+use tempfile::TempDir;
+
+use crate::harness::{Server, at_the_root, eventually, free_address, qosroute, run};
+
+pub const SIZE: usize = 3;
+
+/// One that has the cargo feature.
+pub fn binary() -> String {
+    if cfg!(feature = "etcd") {
+        return qosroute().get_program().display().to_string();
+    }
+    let built = concat!(env!("CARGO_MANIFEST_DIR"), "/dist/bin/qosroute");
+    assert!(Path::new(built).exists(), "run deploy/build-static first, or give --features etcd");
+    built.into()
+}
+
+pub fn command() -> Command {
+    at_the_root(Command::new(binary()))
+}
+
+/// Gives the position of the one that leads, once they all follow it.
+pub async fn settled(servers: &[&Server]) -> usize {
+    let mut leader = 0;
+    eventually(async || {
+        let mut groups = Vec::new();
+        for server in servers {
+            let status = server.topology().get_status(qosroute::api::GetStatusRequest {}).await;
+            groups.push(status.ok().and_then(|it| it.into_inner().group).unwrap_or_default());
+        }
+        let Some(leading) = groups.iter().position(|it| it.leading) else { return false };
+        leader = leading;
+        let address = &groups[leader].address;
+        groups.iter().all(|it| {
+            it.fault.is_empty() && it.leader == *address && it.members.len() == servers.len()
+        })
+    })
+    .await;
+    leader
+}
+
+pub struct Etcd {
+    pub process: Child,
+    pub url: String,
+}
+
+impl Etcd {
+    /// Alone, on loopback. With `--cert-file` among the flags it serves TLS.
+    pub fn start(folder: &str, flags: &[String]) -> Self {
+        let scheme = if flags.iter().any(|it| it == "--cert-file") { "https" } else { "http" };
+        let (url, peer) =
+            (format!("{scheme}://{}", free_address()), format!("http://{}", free_address()));
+        let mut command = Command::new("etcd");
+        command.args(flags);
+        Self::start_as(command, folder, (&url, &peer), ("e", &format!("e={peer}")))
+    }
+
+    fn start_as(
+        mut command: Command,
+        folder: &str,
+        (url, peer): (&str, &str),
+        (name, all): (&str, &str),
+    ) -> Self {
+        command.args(["--name", name, "--initial-cluster", all, "--data-dir", folder]);
+        command.args(["--listen-client-urls", url, "--advertise-client-urls", url]);
+        command.args(["--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer]);
+        let process = command.env_clear().stderr(Stdio::null()).spawn();
+        Self { process: process.expect("Debian's etcd-server is needed"), url: url.into() }
+    }
+
+    /// Gives etcdctl's output, or its error.
+    pub fn control(&self, words: &[String]) -> Result<String, String> {
+        let (code, out, err) =
+            run(Command::new("etcdctl").env_clear().args(["--endpoints", &self.url]).args(words));
+        if code == 0 { Ok(out) } else { Err(err) }
+    }
+}
+
+impl Drop for Etcd {
+    fn drop(&mut self) {
+        let _ = self.process.kill().and_then(|()| self.process.wait());
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Host {
+    Etcd(usize),
+    Server(usize),
+}
+
+/// The hosts are on one bridge, which the test is on too. It takes a /24 of the range for benchmarks.
+pub struct Lab {
+    pub etcds: Vec<Etcd>,
+    name: String,
+    subnet: String,
+    folder: TempDir,
+}
+
+impl Lab {
+    pub fn new() -> Self {
+        let id = std::process::id();
+        let (name, subnet) = (format!("qr{id}"), format!("198.18.{}", id % 256));
+        let mut lab =
+            Self { etcds: Vec::new(), name, subnet, folder: tempfile::tempdir().unwrap() };
+        let (hub, subnet) = (&lab.name, &lab.subnet);
+        ip(&format!("netns add {hub}"));
+        ip(&format!("-n {hub} link add name hub up type bridge"));
+        let plug = |inside: &str, device: &str, number: usize| {
+            ip(&format!(
+                "{inside} link add name {device} up type veth peer name port{number} netns {hub}"
+            ));
+            ip(&format!("{inside} address add {subnet}.{number}/24 dev {device}"));
+            ip(&format!("-n {hub} link set port{number} master hub up"));
+        };
+        plug("", hub, 1);
+        for host in hosts() {
+            let space = lab.namespace(host);
+            ip(&format!("netns add {space}"));
+            ip(&format!("-n {space} link set lo up"));
+            plug(&format!("-n {space}"), "eth0", host.number());
+        }
+        lab.etcds = (0..SIZE).map(|number| lab.start_etcd(number)).collect();
+        lab
+    }
+
+    pub fn start_etcd(&self, number: usize) -> Etcd {
+        let url = |number, port| format!("http://{}:{port}", self.address(Host::Etcd(number)));
+        let all = Vec::from_iter((0..SIZE).map(|it| format!("e{it}={}", url(it, 2380)))).join(",");
+        let (name, command) =
+            (format!("e{number}"), self.inside(Host::Etcd(number), "/usr/bin/etcd"));
+        let folder = self.folder.path().join(&name).display().to_string();
+        Etcd::start_as(command, &folder, (&url(number, 2379), &url(number, 2380)), (&name, &all))
+    }
+
+    /// Each tries another etcd first.
+    pub fn start_server(&self, number: usize, flags: &[&str]) -> Server {
+        let urls =
+            Vec::from_iter((0..SIZE).map(|it| &*self.etcds[(number + it) % SIZE].url)).join(",");
+        let address = self.address(Host::Server(number));
+        let (grpc, http) = (format!("{address}:50051"), format!("{address}:9464"));
+        let own = ["--etcd", &urls, "--listen", &grpc, "--http-listen", &http, "--allow-anonymous"];
+        Server::start_as(
+            at_the_root(self.inside(Host::Server(number), &binary())),
+            &[&own, flags].concat(),
+        )
+    }
+
+    /// From all but the test. Packets go to a hardware address that nobody has, so neither side gets an error.
+    pub fn cut_off(&self, host: Host) {
+        self.between(host, |address| {
+            format!("replace {address} lladdr 02:00:00:00:00:01 nud permanent")
+        });
+    }
+
+    pub fn reconnect(&self, host: Host) {
+        self.between(host, |address| format!("delete {address}"));
+    }
+
+    fn between(&self, host: Host, change: impl Fn(String) -> String) {
+        for (from, to) in hosts().filter(|&it| it != host).flat_map(|it| [(host, it), (it, host)]) {
+            ip(&format!(
+                "-n {} neighbour {} dev eth0",
+                self.namespace(from),
+                change(self.address(to))
+            ));
+        }
+    }
+
+    fn inside(&self, host: Host, program: &str) -> Command {
+        let mut command = Command::new("/bin/ip");
+        command.args(["netns", "exec", &self.namespace(host), program]);
+        command
+    }
+
+    fn namespace(&self, host: Host) -> String {
+        format!("{}-{}", self.name, host.number())
+    }
+
+    fn address(&self, host: Host) -> String {
+        format!("{}.{}", self.subnet, host.number())
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        self.etcds.clear();
+        for space in hosts().map(|it| self.namespace(it)).chain([self.name.clone()]) {
+            run(Command::new("ip").args(["netns", "delete", &space]));
+        }
+    }
+}
+
+impl Host {
+    fn number(self) -> usize {
+        match self {
+            Self::Etcd(number) => 10 + number,
+            Self::Server(number) => 20 + number,
+        }
+    }
+}
+
+fn hosts() -> impl Iterator<Item = Host> {
+    (0..SIZE).flat_map(|number| [Host::Etcd(number), Host::Server(number)])
+}
+
+fn ip(words: &str) {
+    let (code, _, err) = run(Command::new("ip").args(words.split_whitespace()));
+    assert_eq!(code, 0, "ip {words}: {err}");
+}

@@ -1,0 +1,72 @@
+//! Groups of servers, on Debian's etcd.
+
+mod failover;
+mod history;
+mod lab;
+mod serving;
+mod storing;
+
+use qosroute::api::BackupRequest;
+use qosroute::api::backup_service_client::BackupServiceClient;
+
+use crate::harness::{Server, run};
+use crate::secrets::Secrets;
+use lab::{Etcd, command, settled};
+
+/// One etcd on loopback.
+struct Site {
+    etcd: Etcd,
+    files: Secrets,
+}
+
+impl Site {
+    fn new(flags: &str) -> Self {
+        Self::with(Secrets::new(), flags)
+    }
+
+    fn with(files: Secrets, flags: &str) -> Self {
+        Self { etcd: Etcd::start(&files.path("etcd"), &files.words(flags)), files }
+    }
+
+    /// `ETCD` stands for the flag that names it.
+    fn words(&self, words: &str) -> Vec<String> {
+        self.files.words(&words.replace("ETCD", &format!("--etcd {}", self.etcd.url)))
+    }
+
+    fn run(&self, words: &str) -> (i32, String, String) {
+        run(command().args(self.words(words)))
+    }
+
+    fn serve(&self, flags: &str) -> Server {
+        Server::start_as(command(), &Vec::from_iter(self.words(flags).iter().map(String::as_str)))
+    }
+
+    /// The leader, and a follower.
+    async fn pair(&self, flags: &str) -> [Server; 2] {
+        let mut servers = [(); 2].map(|()| self.serve(&format!("ETCD {flags}")));
+        let leader = settled(&servers.each_ref()).await;
+        servers.swap(0, leader);
+        servers
+    }
+}
+
+async fn backup_of(server: &Server) -> Vec<u8> {
+    let mut client = BackupServiceClient::new(server.channel.clone());
+    let (mut parts, mut bytes) =
+        (client.backup(BackupRequest {}).await.unwrap().into_inner(), Vec::new());
+    while let Some(part) = parts.message().await.unwrap() {
+        bytes.extend(part.data);
+    }
+    bytes
+}
+
+#[cfg(not(feature = "etcd"))]
+#[test]
+fn without_the_feature_the_flag_says_how_to_get_it() {
+    let backup = "tests/stores/format-1/backup";
+    for words in [&["serve"][..], &["backup", "never-written"], &["restore", backup]] {
+        let (code, _, err) =
+            run(crate::harness::qosroute().args(words).args(["--etcd", "127.0.0.1:1"]));
+        assert!(code == 2 && err.contains("--features etcd"), "{err}");
+    }
+}

@@ -1,0 +1,152 @@
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+
+use qosroute::api::*;
+use tokio::task::JoinSet;
+use tonic::Code;
+
+use super::lab::{command, settled};
+use super::{Site, backup_of};
+use crate::harness::{Server, booking, eventually, grid, link, run, set_down, signal, upsert};
+use crate::secrets::Secrets;
+
+/// Makes the change on one server, and gives what another showed meanwhile, each once.
+async fn seen_during<T: PartialEq>(
+    (writer, reader): (&Server, &Server),
+    change: UpdateTopologyRequest,
+    glance: impl AsyncFn(&Server) -> T,
+) -> Vec<T> {
+    let (mut seen, version) = (vec![glance(reader).await], reader.status().await.version);
+    let glances = eventually(async || {
+        let is_done = reader.status().await.version > version;
+        seen.push(glance(reader).await);
+        is_done
+    });
+    tokio::join!(writer.update(change), glances).0.unwrap();
+    seen.dedup();
+    seen
+}
+
+#[tokio::test]
+#[ignore = "needs etcd"]
+async fn a_rerouting_of_10_000_paths_and_a_replace_far_over_etcds_limits_are_each_one_step_to_a_reader()
+ {
+    let site = Site::new("");
+    let [leader, follower] = site.pair("--log-level info --table-memory-mib 0").await;
+    leader
+        .update(upsert([link("a", "b", 1, 1), link("a", "c", 1, 1), link("c", "b", 1, 1)]))
+        .await
+        .unwrap();
+    let mut clients = JoinSet::new();
+    for client in 0..100 {
+        let mut ledger = follower.ledger();
+        clients.spawn(async move {
+            for number in 0..100 {
+                let mut request = booking(client * 100 + number, "a", "b", 1);
+                request.query.as_mut().unwrap().set_objective(Objective::Cost);
+                ledger.reserve(request).await.unwrap();
+            }
+        });
+    }
+    clients.join_all().await;
+
+    let on_the_detour = async |server: &Server| server.links().await[2].reserved_bps;
+    let seen = seen_during((&leader, &follower), set_down("a->b", true), on_the_detour).await;
+    assert_eq!(seen, [0, 10_000]);
+    let replace = UpdateTopologyRequest { replace: true, ..upsert(grid(160)) };
+    let counts = async |server: &Server| server.status().await.link_count;
+    assert_eq!(seen_during((&leader, &follower), replace, counts).await, [3, 101_760]);
+    assert!(backup_of(&leader).await == backup_of(&follower).await);
+}
+
+#[tokio::test]
+#[ignore = "needs etcd"]
+async fn churn_of_twice_the_quota_fits_and_a_member_that_slept_through_the_compactions_recovers() {
+    let site = Site::new("--quota-backend-bytes 67108864");
+    let [leader, follower] = site.pair("").await;
+    let mut watch = follower
+        .ledger()
+        .watch_reservations(WatchReservationsRequest {})
+        .await
+        .unwrap()
+        .into_inner();
+    assert!(watch.message().await.unwrap().unwrap().synced);
+    signal(&follower.process, "STOP");
+    for cost in 0..135 {
+        let bulky = Link { affinities: vec!["x".repeat(1000); 1000], ..link("a", "b", cost, 1) };
+        leader.update(upsert([bulky])).await.unwrap();
+    }
+    signal(&follower.process, "CONT");
+    follower.reserve(booking("r", "a", "b", 1)).await.unwrap().reservation.unwrap();
+    assert!(backup_of(&leader).await == backup_of(&follower).await);
+    assert_eq!(watch.message().await.unwrap_err().code(), Code::ResourceExhausted);
+    settled(&[&leader, &follower]).await;
+    assert!(site.etcd.control(&site.words("get --rev 2 key")).unwrap_err().contains("compacted"));
+}
+
+#[tokio::test]
+#[ignore = "needs etcd"]
+async fn backups_move_a_state_into_etcd_and_out_again() {
+    let (site, original) = (Site::new(""), "tests/stores/format-4/backup");
+    let bytes = fs::read(original).unwrap();
+    eventually(async || site.run("backup @none ETCD").2.contains("no state")).await;
+    assert_eq!(site.run(&format!("restore {original} ETCD")).0, 0);
+    let [leader, follower] = site.pair("--topology examples/europe.json").await;
+    assert!(backup_of(&follower).await == bytes);
+
+    let version = follower.reserve(booking("later", "lisbon", "madrid", 1)).await.unwrap().version;
+    assert_eq!(site.run("backup @moved ETCD").0, 0);
+    assert_eq!(site.run("restore @moved --data-dir @data").0, 0);
+    assert!(backup_of(&site.serve("--data-dir @data")).await == backup_of(&leader).await);
+
+    assert!(site.run(&format!("restore {original} ETCD")).2.contains("--force"));
+    let restored = site.run(&format!("restore {original} ETCD --force")).1;
+    assert!(restored.starts_with(&format!("restored version {}:", version + 1)), "{restored}");
+    for server in [&leader, &follower] {
+        server.wait_until(|it| (it.version, it.reservation_count) == (version + 1, 2)).await;
+    }
+    follower.reserve(booking("later", "madrid", "lisbon", 1)).await.unwrap().reservation.unwrap();
+}
+
+#[tokio::test]
+#[ignore = "needs etcd"]
+async fn a_group_whose_prefix_is_wiped_answers_on_and_is_mended_from_a_members_backup() {
+    let site = Site::new("");
+    let [leader, follower] = site.pair("--topology examples/europe.json").await;
+    follower.reserve(booking("r", "paris", "rome", 1)).await.unwrap();
+    site.etcd.control(&site.words("del --prefix /qosroute/")).unwrap();
+    for server in [&leader, &follower] {
+        server.wait_until(|it| it.group.as_ref().unwrap().fault.contains("no state")).await;
+        let refusal = server.reserve(booking("s", "paris", "rome", 1)).await.unwrap_err();
+        assert_eq!(refusal.code(), Code::Unavailable);
+    }
+    let mut newcomer = command()
+        .args(site.words("serve ETCD --listen 127.0.0.1:0"))
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let first_line = BufReader::new(newcomer.stderr.take().unwrap()).lines().next();
+    newcomer.kill().and_then(|()| newcomer.wait()).unwrap();
+    assert!(first_line.unwrap().unwrap().contains("lost the state that running members have"));
+    assert_eq!(site.run(&format!("backup @saved --server {}", leader.grpc)).0, 0);
+    assert_eq!(site.run("restore @saved ETCD").0, 0);
+    settled(&[&leader, &follower]).await;
+    follower.reserve(booking("s", "paris", "rome", 1)).await.unwrap();
+    assert_eq!(follower.status().await.reservation_count, 2);
+}
+
+/// The snapshot is never to be written again. Its log adds and removes records, and has an entry in parts.
+/// `etcd.backup` is what a member of the group that wrote it had.
+#[tokio::test]
+#[ignore = "needs etcd"]
+async fn a_log_of_format_4_opens_whole() {
+    let files = Secrets::new();
+    let words = "snapshot restore tests/stores/format-4/etcd.snapshot --data-dir @etcd";
+    assert_eq!(run(Command::new("etcdctl").args(files.words(words))).0, 0);
+    let site = Site::with(files, "");
+    assert_eq!(site.run("restore tests/stores/format-4/etcd.backup --data-dir @data").0, 0);
+    assert!(
+        backup_of(&site.serve("ETCD")).await == backup_of(&site.serve("--data-dir @data")).await
+    );
+}
