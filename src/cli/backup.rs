@@ -33,9 +33,10 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<ExitCode> {
+    let is_from_etcd = args.etcd.are_in_use()?;
     let bytes = match &args.data_dir {
         Some(folder) => backup::write(Embedded::read(folder)?).flatten().collect(),
-        None if args.etcd.etcd.is_some() => {
+        None if is_from_etcd => {
             let replica =
                 etcd::with_log(&args.etcd, async |log| log.read(Settings::DEFAULT).await)?;
             backup::write(replica.state).flatten().collect()

@@ -81,7 +81,7 @@ enum Command {
     Aggregate(aggregate::Args),
     /// Save a server's topology and reservations to a file
     Backup(backup::Args),
-    /// Make a data folder from a backup
+    /// Make a data folder, or a group's state in etcd, from a backup
     Restore(restore::Args),
     /// Compare how much each placement policy blocks, on a topology file
     Simulate(simulate::Args),

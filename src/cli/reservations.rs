@@ -27,6 +27,16 @@ pub struct Args {
     #[arg(long)]
     watch: bool,
 
+    /// Have the server answer from this version or a later one
+    #[arg(
+        long,
+        value_name = "VERSION",
+        default_value_t = 0,
+        hide_default_value = true,
+        conflicts_with = "watch"
+    )]
+    min_version: u64,
+
     #[command(flatten)]
     server: Server,
 
@@ -40,16 +50,16 @@ pub fn run(args: &Args) -> Result<ExitCode> {
         let client = Client::new(channel);
         match &args.id {
             _ if args.watch => watch(client, args).await,
-            Some(id) => show(client, id, args.json).await,
-            None => list(client, args.json).await,
+            Some(id) => show(client, id, args).await,
+            None => list(client, args).await,
         }
     })?;
     Ok(ExitCode::SUCCESS)
 }
 
-async fn show(mut client: Client, id: &str, json: bool) -> Result<()> {
+async fn show(mut client: Client, id: &str, &Args { json, min_version, .. }: &Args) -> Result<()> {
     let reply =
-        client.get_reservation(GetReservationRequest { id: id.into(), min_version: 0 }).await?;
+        client.get_reservation(GetReservationRequest { id: id.into(), min_version }).await?;
     let reservation = reply.into_inner().reservation.unwrap_or_default();
     output::print(&if json {
         output::json(&reservation)?
@@ -60,13 +70,13 @@ async fn show(mut client: Client, id: &str, json: bool) -> Result<()> {
     })
 }
 
-async fn list(mut client: Client, json: bool) -> Result<()> {
+async fn list(mut client: Client, &Args { json, min_version, .. }: &Args) -> Result<()> {
     let mut all = ListReservationsResponse::default();
     loop {
         let request = ListReservationsRequest {
             page_size: u32::MAX,
             page_token: all.next_page_token,
-            min_version: 0,
+            min_version,
         };
         let page = client.list_reservations(request).await?.into_inner();
         all.reservations.extend(page.reservations);

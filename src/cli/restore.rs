@@ -12,12 +12,13 @@ use crate::store::etcd::EtcdSettings;
 use crate::store::{Embedded, backup};
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("place").args(["data_dir", "etcd"]).required(true))]
 pub struct Args {
     /// A file that `qosroute backup` wrote
     file: PathBuf,
 
     /// The data folder to make the store in. No server may be using it
-    #[arg(long, value_name = "DIR", required_unless_present = "etcd", conflicts_with = "etcd")]
+    #[arg(long, value_name = "DIR")]
     data_dir: Option<PathBuf>,
 
     /// Replace the state that is there. A group's members may go on running
@@ -31,11 +32,20 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<ExitCode> {
     let read = || backup::read(&fs::read(&args.file)?, Settings::DEFAULT);
     let state = read().with_context(|| format!("cannot read {}", args.file.display()))?;
-    let state = match &args.data_dir {
-        Some(folder) => Embedded::restore(folder, state.clone(), args.force).map(|()| state)?,
-        None => etcd::with_log(&args.etcd, async |log| log.install(state, args.force).await)?
-            .context("etcd has a state under the prefix already; --force replaces it")?,
+    let summary = match &args.data_dir {
+        Some(folder) => {
+            args.etcd.are_in_use()?;
+            let summary = report::state(&state);
+            Embedded::restore(folder, state, args.force).map(|()| summary)?
+        }
+        None => etcd::with_log(&args.etcd, async |log| {
+            let (prefix, installed) = (log.prefix(), log.install(state, args.force).await?);
+            let state = installed.with_context(|| {
+                format!("etcd has a state under {prefix:?} already; --force replaces it")
+            })?;
+            Ok(format!("{}, under {prefix:?}", report::state(&state)))
+        })?,
     };
-    output::print(&format!("restored {}\n", report::state(&state)))?;
+    output::print(&format!("restored {summary}\n"))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -47,9 +47,10 @@ pub fn run(args: &Args, matches: Option<&ArgMatches>) -> Result<ExitCode> {
     let runtime = tokio::runtime::Runtime::new()?;
     let served = runtime.block_on(async {
         let (signals, credentials) = (Signals::catch()?, Credentials::read(&config)?);
-        let start = match config.etcd.etcd {
-            Some(_) => join_group(&config).await?,
-            None => first_state(&config)?,
+        let start = if config.is_for_a_group()? {
+            join_group(&config).await?
+        } else {
+            first_state(&config)?
         };
         server::serve(&config, credentials, start, &signals).await
     });
@@ -71,11 +72,7 @@ async fn join_group(config: &Config) -> Result<Start> {
         Ok(state)
     };
     let (log, replica) = server::join(config, first_state).await?;
-    info!(
-        prefix = config.etcd.etcd_prefix,
-        "joined the group at {}",
-        report::state(&replica.state)
-    );
+    info!(prefix = log.prefix(), "joined the group at {}", report::state(&replica.state));
     Ok(Start::InGroup(log, replica))
 }
 

@@ -72,7 +72,9 @@ fn describe_group(group: &GroupStatus) -> Vec<(&'static str, String)> {
         ("", _) if group.leading => "leading".into(),
         ("", "") => "waiting for a leader".into(),
         ("", leader) => format!("following {leader}"),
-        (fault, _) => format!("out of touch for {} s: {fault}", group.staleness_ms / 1000),
+        (fault, _) => {
+            format!("refusing changes, and {} s stale: {fault}", group.staleness_ms / 1000)
+        }
     };
     let member = |GroupMember { address, server_version }: &GroupMember| {
         let mark = if *address == group.address { " (this one)" } else { "" };

@@ -87,7 +87,7 @@ impl Watchers {
             let Some(feed) = feed.upgrade() else { return false };
             let mut backlog = feed.backlog();
             if let Ok(Err(cause)) = backlog.as_mut().map(&change) {
-                *backlog = Err(Status::resource_exhausted(format!("{cause}; start another")));
+                *backlog = Err(Status::resource_exhausted(format!("{cause}; watch again")));
                 metrics.count_watcher_cut_off();
             }
             feed.has_news.notify_one();

@@ -79,6 +79,7 @@ pub fn explain(error: &dyn Error, spell: Spelling) -> String {
         ("not valid for name", format!("{} gives another name", spell("server_name"))),
         ("frame with invalid size", "is that a gRPC port? If it serves TLS, use https://".into()),
         ("broken pipe", "is that a gRPC port?".into()),
+        ("tls handshake eof", "it may not serve TLS".into()),
         ("corrupt message", "it does not seem to serve TLS".into()),
         (
             "KeyMismatch",

@@ -24,7 +24,7 @@ use crate::formats::text::CodePage;
 use crate::model::units::{Bandwidth, BandwidthUnit, Delay, DelayUnit};
 use crate::model::{self, Accounting, Content, Limits, Scheme};
 use crate::peering::{Dissemination, Rules};
-use crate::store::etcd::{DEFAULT_TIMEOUT_MS, EtcdSettings};
+use crate::store::etcd::EtcdSettings;
 
 pub const DEFAULT_LISTEN: &str = "127.0.0.1:50051";
 const ENGINE: Settings = Settings::DEFAULT;
@@ -139,7 +139,7 @@ pub struct Config {
     pub etcd_lease_s: u64,
 
     /// The longest wait for one of etcd's members; a call is tried on others for as long again
-    #[arg(long, value_name = "MS", default_value_t = DEFAULT_TIMEOUT_MS, help_heading = GROUP)]
+    #[arg(long, value_name = "MS", default_value_t = 2000, help_heading = GROUP)]
     pub etcd_timeout_ms: u64,
 
     /// Compact etcd's history, of every key; turn it off only if something else does that
@@ -408,6 +408,19 @@ impl Config {
 
     pub fn hello_time(&self) -> Duration {
         Duration::from_millis(self.peer_hello_ms)
+    }
+
+    /// A server that was meant for one must not start alone, with a ledger of its own.
+    pub fn is_for_a_group(&self) -> Result<bool> {
+        let names_members = self.member_address.is_some()
+            || self.member_ca_cert.is_some()
+            || self.member_server_name.is_some();
+        let has_etcd = self.etcd.are_in_use()?;
+        ensure!(
+            has_etcd || !names_members,
+            "member_address, member_ca_cert and member_server_name need etcd (--etcd URL)"
+        );
+        Ok(has_etcd)
     }
 
     pub fn etcd_timeout(&self) -> Duration {

@@ -13,6 +13,7 @@ use tokio::time::{Instant, sleep};
 use tonic::metadata::{AsciiMetadataValue, MetadataMap, MetadataValue};
 use tonic::transport::Channel;
 use tonic::{Code, ConnectError, Request, Response, Status};
+use tracing::warn;
 
 use super::{Group, View};
 use crate::server::Shared;
@@ -95,7 +96,10 @@ where
                 let request = group.courier.request(caller, message())?;
                 match group.ask(&leader, |channel| send(channel, request)).await {
                     Err(Failure::Unsent(cause)) => {
-                        format!("cannot use the leader at {:?}: {cause}", leader.address)
+                        format!(
+                            "cannot use the leader at {:?}, its member_address: {cause}",
+                            leader.address
+                        )
                     }
                     Err(Failure::Final(status)) => return Err(status),
                     Ok((version, reply)) => {
@@ -109,6 +113,7 @@ where
             }
         };
         if Instant::now() >= gives_up_at {
+            warn!(who = &*caller.name, "refused a change: {hindrance}");
             return Err(Status::unavailable(format!("nothing was changed: {hindrance}")));
         }
         sleep(PAUSE).await;
@@ -155,7 +160,7 @@ impl Group {
             self.courier.channel(leader).map_err(|it| Failure::Unsent(format!("{it:#}")))?;
         let in_doubt = |cause: &str| {
             Failure::Final(Status::unavailable(format!(
-                "the change may or may not have been made: no reply from the leader at {:?}: {cause}",
+                "the change may or may not have been made, so try it again: no reply from the leader at {:?}: {cause}",
                 leader.address
             )))
         };

@@ -43,7 +43,7 @@ pub async fn join(
     loop {
         match try_to_join(&log, config, &first_state).await {
             Err(cause) if cause.is::<Unreachable>() && begun.elapsed() < PATIENCE => {
-                warn!("{cause:#}; trying again");
+                info!("waiting to join the group: {cause:#}");
                 sleep(PAUSE).await;
             }
             joined => return joined.map(|replica| (log, replica)),
@@ -76,6 +76,8 @@ async fn try_to_join(
         );
     } else if look.leader.is_some() || log.install(first_state()?, false).await?.is_none() {
         return not_yet("another server is writing the group's first state");
+    } else {
+        info!(prefix = log.prefix(), "etcd had nothing under the prefix, so this is a new group");
     }
     log.read(config.engine()).await
 }

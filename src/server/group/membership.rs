@@ -81,9 +81,9 @@ impl Membership<'_> {
         let (mut is_leaving, mut lease) =
             (self.group.is_leaving.subscribe(), self.group.lease.subscribe());
         loop {
-            match self.step().await.inspect(|_| self.group.note_fault(None)) {
+            match self.step().await {
                 Ok(Pace::Again) => continue,
-                Ok(Pace::Rest) => {}
+                Ok(Pace::Rest) => self.group.note_fault(None),
                 Err(cause) => {
                     self.group.note_fault(Some(format!("{cause:#}")));
                     sleep(TICK).await;

@@ -179,7 +179,9 @@ impl Writer {
         // Whoever leads next starts from what etcd has.
         error!("cannot write to etcd, so this server no longer leads: {cause:#}");
         self.duty = Duty::Following;
-        Status::unavailable(format!("the change may or may not have been made: {cause:#}"))
+        Status::unavailable(format!(
+            "the change may or may not have been made, so try it again: {cause:#}"
+        ))
     }
 
     fn publish(&self) {

@@ -46,7 +46,14 @@ pub fn open(settings: &EtcdSettings, timeout: Duration) -> Result<Arc<dyn Kv>> {
     );
     let urls =
         Vec::from_iter(urls.split(',').map(|url| url.trim().trim_end_matches('/').to_owned()));
-    ensure!(urls.iter().all(|url| !url.is_empty()), "etcd: expected URLs, with commas between");
+    for url in &urls {
+        let (host, port) =
+            url.split("://").last().and_then(|it| it.rsplit_once(':')).unwrap_or_default();
+        ensure!(
+            port.parse::<u16>().is_ok() && !host.contains([';', ' ']),
+            "etcd: {url:?} is not an address such as 127.0.0.1:2379; put commas between several"
+        );
+    }
     let etcd = Etcd { settings: settings.clone(), urls, timeout, current: Default::default() };
     etcd.options()?;
     for url in &etcd.urls {
@@ -150,6 +157,10 @@ fn judge(error: &Error) -> (bool, String) {
                 let is_full = status.message().contains("database space exceeded");
                 let hint = match status.message() {
                     it if it.contains("user name is empty") => "; see etcd_user",
+                    _ if is_full => "; make room in etcd, and run `etcdctl alarm disarm`",
+                    _ if status.code() == Code::Unimplemented => {
+                        "; is that an etcd's port for clients?"
+                    }
                     _ => "",
                 };
                 (!is_refusal && !is_full, format!("{}{hint}", status.message()))

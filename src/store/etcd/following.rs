@@ -19,7 +19,6 @@ const ENTRIES_PER_LOOK: usize = 128;
 const MAX_MEMBERS: usize = 1024;
 /// Entries are applied together until they come to this.
 const BYTES_PER_ADVANCE: usize = 16 << 20;
-const NO_STATE: &str = "etcd has no state under the prefix";
 
 /// The group at one moment.
 pub struct Look {
@@ -81,7 +80,7 @@ impl Log {
 
     /// The state as it was at the call, or later.
     pub async fn read(&self, settings: Settings) -> Result<Replica> {
-        let (goal, _) = self.look(None).await?.head.context(NO_STATE)?;
+        let (goal, _) = self.look(None).await?.head.with_context(|| self.no_state())?;
         let mut replica = self.load(&self.base().await?.0, settings).await?;
         while replica.head.index < goal.index {
             replica = self.advance(&replica, &self.look(Some(&replica)).await?).await?.replica;
@@ -91,7 +90,8 @@ impl Log {
 
     /// Takes a replica some way towards a look that was taken for it, and that it is not at.
     pub async fn advance(&self, from: &Replica, look: &Look) -> Result<Advance> {
-        look.head.context(NO_STATE)?;
+        let mend = "; back a running member up, and restore that";
+        look.head.with_context(|| self.no_state() + mend)?;
         let (mut head, mut changes, mut bytes) = (from.head, Vec::new(), 0);
         for entry in &look.entries {
             if entry.follows != head.stamp || bytes >= BYTES_PER_ADVANCE {
@@ -106,7 +106,7 @@ impl Log {
             ensure!(
                 base.head != from.head && base.head.version >= version,
                 "the state in etcd does not follow from version {version}, which this server has; was \
-                etcd restored? A restart takes what etcd has"
+                etcd restored? Restore a backup of this server, or restart it to take what etcd has"
             );
             let replica = self.load(&base, *from.state.settings()).await?;
             return Ok(Advance { replica, events: None });
@@ -119,8 +119,12 @@ impl Log {
     /// With the revision that wrote it.
     pub(super) async fn base(&self) -> Result<(Entry, Revision)> {
         let reply = self.kv.run(Transaction::always([Operation::Get(self.keys.base())])).await?;
-        let found = reply.first().context(NO_STATE)?;
+        let found = reply.first().with_context(|| self.no_state())?;
         Ok((decode(&found)?, found.modified_at))
+    }
+
+    fn no_state(&self) -> String {
+        format!("etcd has no state under {:?}", self.prefix())
     }
 
     async fn load(&self, base: &Entry, settings: Settings) -> Result<Replica> {

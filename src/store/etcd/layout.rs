@@ -24,7 +24,7 @@ const ENTRY_WEIGHT: u64 = 1024;
 
 #[derive(Clone)]
 pub struct Keys {
-    prefix: String,
+    pub prefix: String,
 }
 
 #[derive(Clone, Copy)]

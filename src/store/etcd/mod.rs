@@ -28,7 +28,7 @@ pub use kv::{Lease, Unreachable};
 pub use layout::Member;
 pub use leading::Tip;
 pub use roster::{Fence, Leader};
-pub use settings::{DEFAULT_TIMEOUT_MS, EtcdSettings};
+pub use settings::EtcdSettings;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -56,8 +56,12 @@ pub struct Replica {
 impl Log {
     /// Checks the settings, and leaves connecting to the first call.
     pub fn open(settings: &EtcdSettings, timeout: Duration) -> Result<Self> {
-        let keys = Keys::new(&settings.etcd_prefix)?;
+        let keys = Keys::new(settings.prefix())?;
         Ok(Self { kv: client::open(settings, timeout)?, keys })
+    }
+
+    pub fn prefix(&self) -> &str {
+        &self.keys.prefix
     }
 }
 

@@ -229,6 +229,9 @@ async fn over_tls_and_a_login_the_leader_logs_the_caller_whom_a_follower_has_jud
         (format!("{login} @password --accounting rsvp_te"), "stop every member"),
         (format!("{login} @password --listen 0.0.0.0:0"), "member_address must say"),
         (format!("{login} @password --etcd-prefix /other"), "must end with a slash"),
+        ("--etcd 127.0.0.1".into(), "such as 127.0.0.1:2379"),
+        ("--etcd-prefix /other/".into(), "need etcd"),
+        ("--member-address 127.0.0.1:1".into(), "need etcd"),
         (format!("{etcd} --etcd-user qosroute"), "go together"),
     ] {
         let (code, _, err) = site.run(&format!("serve {flags}"));

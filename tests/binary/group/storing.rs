@@ -100,6 +100,11 @@ async fn backups_move_a_state_into_etcd_and_out_again() {
     assert_eq!(site.run("restore @moved --data-dir @data").0, 0);
     assert!(backup_of(&site.serve("--data-dir @data")).await == backup_of(&leader).await);
 
+    let mut elsewhere = command();
+    elsewhere
+        .env("QOSROUTE_ETCD_PREFIX", "/other/")
+        .args(site.words(&format!("restore {original} ETCD")));
+    assert!(run(&mut elsewhere).1.ends_with("under \"/other/\"\n"));
     assert!(site.run(&format!("restore {original} ETCD")).2.contains("--force"));
     let restored = site.run(&format!("restore {original} ETCD --force")).1;
     assert!(restored.starts_with(&format!("restored version {}:", version + 1)), "{restored}");
