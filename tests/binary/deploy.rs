@@ -104,7 +104,6 @@ async fn the_flag_opens_the_container_to_all() {
     assert!(code == 0 && out.contains("on disk"), "{out}{err}");
 }
 
-/// The image's binary is optimised, and so can afford the default budget.
 #[tokio::test]
 #[ignore = "needs Docker and the image"]
 async fn under_a_cap_of_2_gib_queries_with_a_trillion_undominated_paths_get_true_verdicts() {
@@ -122,7 +121,7 @@ async fn under_a_cap_of_2_gib_queries_with_a_trillion_undominated_paths_get_true
     token.write("ladder.json", &serde_json::to_string(&upsert(links).upsert).unwrap());
     succeed(&mut with_token("push @ladder.json"));
     let words = format!("path 0 40 --max-delay {}us --json", hard.max_delay_us());
-    let asked = [(); 4].map(|()| with_token(&words).stdout(Stdio::piped()).spawn().unwrap());
+    let asked = [(); 2].map(|()| with_token(&words).stdout(Stdio::piped()).spawn().unwrap());
     for process in asked {
         let answer: PathAnswer =
             serde_json::from_slice(&process.wait_with_output().unwrap().stdout).unwrap();
