@@ -5,14 +5,13 @@ use std::collections::BinaryHeap;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use clap::ValueEnum;
 use serde::Serialize;
 
 use super::traffic::{Request, Traffic};
 use crate::algorithms::mdwcra::{self, Variant};
 use crate::algorithms::{Scratch, mira};
 use crate::engine::{Settings, Snapshot};
-use crate::model::{Algorithm, Name, Objective, Pair, Query, Terms, Topology, Update};
+use crate::model::{Algorithm, Name, Objective, Pair, Query, Terms, Topology, Update, keyword};
 use crate::state::{Command, State};
 
 /// Counting starts after this many mean holding times, when an empty network has filled to 95%.
@@ -65,7 +64,7 @@ pub struct Tally {
 
 impl Policy {
     pub fn name(self) -> String {
-        self.to_possible_value().map(|it| it.get_name().to_owned()).unwrap_or_default()
+        keyword(self)
     }
 
     fn terms(self, query: Query) -> Terms {
@@ -216,6 +215,8 @@ fn weigh_by_mira(state: &mut State, query: &Query) {
 
 #[cfg(test)]
 mod tests {
+    use clap::ValueEnum;
+
     use super::*;
     use crate::lab::traffic::{DelayBound, Flow, Pairs, Shape};
     use crate::model::Demand;

@@ -38,3 +38,8 @@ pub use topology::{
     Topology, Update,
 };
 pub use tuning::Tuning;
+
+/// A choice as flags and settings spell it.
+pub fn keyword(choice: impl clap::ValueEnum) -> String {
+    choice.to_possible_value().map(|it| it.get_name().into()).unwrap_or_default()
+}

@@ -14,8 +14,8 @@ use qosroute::api::topology_service_client::TopologyServiceClient;
 use qosroute::api::*;
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use tonic::Status;
 use tonic::transport::{Channel, Endpoint};
+use tonic::{Status, Streaming};
 
 pub const GBPS: u64 = 1_000_000_000;
 /// Only to end a test that would hang.
@@ -151,6 +151,10 @@ impl Server {
 
     pub async fn reserve(&self, request: ReserveRequest) -> Result<ReserveResponse, Status> {
         Ok(self.ledger().reserve(request).await?.into_inner())
+    }
+
+    pub async fn watch(&self) -> Streaming<WatchReservationsResponse> {
+        self.ledger().watch_reservations(WatchReservationsRequest {}).await.unwrap().into_inner()
     }
 
     pub async fn reservations(&self, page_size: u32) -> Vec<Reservation> {

@@ -106,8 +106,7 @@ async fn each_call_gives_its_code() {
 async fn a_watch_gives_the_state_and_then_each_change() {
     let server = two_links(&[]).await;
     server.reserve(booking("weak", "a", "b", 6 * GBPS)).await.unwrap();
-    let mut watch =
-        server.ledger().watch_reservations(WatchReservationsRequest {}).await.unwrap().into_inner();
+    let mut watch = server.watch().await;
     assert_eq!(next_events(&mut watch).await, [(Kind::Existing, "weak".into())]);
 
     server.update(set_down("x", true)).await.unwrap();
@@ -157,10 +156,7 @@ async fn a_watcher_that_does_not_read_is_cut_off_and_holds_nobody_up() {
 
     // What is there takes more than one message, and only the last says that it is all.
     server.reserve(booking("one more".repeat(100), "a", "b", 1)).await.unwrap();
-    let (mut watch, mut count) = (
-        server.ledger().watch_reservations(WatchReservationsRequest {}).await.unwrap().into_inner(),
-        0,
-    );
+    let (mut watch, mut count) = (server.watch().await, 0);
     while let Some(reply) = watch.message().await.unwrap() {
         count += reply.events.len();
         assert_eq!(reply.synced, count == 1001);

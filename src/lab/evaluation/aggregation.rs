@@ -10,7 +10,7 @@ use crate::algorithms::lsra::Survey;
 use crate::algorithms::{Criterion, Problem, exact};
 use crate::engine::Settings;
 use crate::lab::generator::lui;
-use crate::model::{Content, Metric, Scheme, Shape};
+use crate::model::{Content, Metric, Scheme, Shape, keyword};
 
 const NODES_PER_DOMAIN: usize = 25;
 const DOMAINS: usize = 200;
@@ -88,7 +88,7 @@ pub fn compare(run: &mut Run) -> Result<()> {
             let survey = Survey::of(graph, scheme, earlier.as_ref(), u64::MAX, &mut run.scratch);
             for (units, cases) in if content == Content::Traversal { &by_hops } else { &by_delay } {
                 let values = score(run, &survey, scheme, cases);
-                run.add([&name(shape), units, &name(content)], values);
+                run.add([&keyword(shape), units, &keyword(content)], values);
             }
             earlier = Some(survey);
         }
@@ -124,8 +124,4 @@ fn score(run: &mut Run, survey: &Survey, scheme: Scheme, cases: &[Case<'_>]) -> 
         ),
         mean(cases.iter().filter_map(deviation)),
     ]
-}
-
-fn name(value: impl ValueEnum) -> String {
-    value.to_possible_value().map(|it| it.get_name().into()).unwrap_or_default()
 }

@@ -81,7 +81,7 @@ where
     loop {
         let (leader, fault) = {
             let view = group.view.borrow();
-            if view.is_leading && view.fault.is_none() {
+            if view.takes_changes() {
                 return Ok(Forwarded::Kept(Some(group.changes_here.join())));
             }
             (view.leader.clone(), view.fault.clone())

@@ -4,10 +4,10 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use clap::ValueEnum;
 use tokio::time::sleep;
 use tracing::{info, warn};
 
+use crate::model::keyword;
 use crate::server::config::Config;
 use crate::state::State;
 use crate::store::Embedded;
@@ -61,7 +61,7 @@ async fn try_to_join(
         sleep(TIME_TO_ENROL).await;
         look = log.look(None).await?;
     }
-    check_accounting(&look, &accounting(config))?;
+    check_accounting(&look, &keyword(config.accounting))?;
     let not_yet = |cause: &str| Err(Unreachable(cause.into()).into());
     if look.has_state() {
         if let Some(file) = &config.topology {
@@ -97,8 +97,4 @@ pub fn own_address(config: &Config, listening_on: SocketAddr) -> String {
     let address = config.member_address.clone().unwrap_or_else(|| listening_on.to_string());
     let scheme = if config.tls_cert.is_some() { "https://" } else { "" };
     format!("{scheme}{address}")
-}
-
-pub fn accounting(config: &Config) -> String {
-    config.accounting.to_possible_value().map(|it| it.get_name().into()).unwrap_or_default()
 }

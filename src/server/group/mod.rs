@@ -21,6 +21,7 @@ use super::access::{Fingerprint, new_token};
 use super::config::Config;
 use super::waitlist::Waitlist;
 use crate::api;
+use crate::model::keyword;
 use crate::store::etcd::{Leader, Lease, Log, Member};
 use forwarding::Courier;
 
@@ -51,6 +52,12 @@ struct View {
     fault: Option<String>,
 }
 
+impl View {
+    fn takes_changes(&self) -> bool {
+        self.is_leading && self.fault.is_none()
+    }
+}
+
 impl Group {
     pub fn new(config: &Config, log: Log, listening_on: SocketAddr) -> Result<Self> {
         let (address, token) = (joining::own_address(config, listening_on), new_token()?);
@@ -58,7 +65,7 @@ impl Group {
             address,
             release: env!("CARGO_PKG_VERSION").into(),
             fingerprint: Fingerprint::of(token.reveal()).into(),
-            accounting: joining::accounting(config),
+            accounting: keyword(config.accounting),
         };
         let (members, current_at) = (Vec::new(), Instant::now());
         let view = View { leader: None, is_leading: false, members, current_at, fault: None };
@@ -75,8 +82,7 @@ impl Group {
     }
 
     pub fn is_leading(&self) -> bool {
-        let view = self.view.borrow();
-        view.is_leading && view.fault.is_none()
+        self.view.borrow().takes_changes()
     }
 
     pub fn member_count(&self) -> usize {
@@ -92,14 +98,14 @@ impl Group {
     }
 
     pub fn status(&self) -> api::GroupStatus {
-        let (leading, view) = (self.is_leading(), self.view.borrow());
+        let view = self.view.borrow();
         let member = |it: &Member| api::GroupMember {
             address: it.address.clone(),
             server_version: it.release.clone(),
         };
         api::GroupStatus {
             address: self.own.address.clone(),
-            leading,
+            leading: view.takes_changes(),
             leader: view.leader.as_ref().map(|it| it.address.clone()).unwrap_or_default(),
             members: view.members.iter().map(member).collect(),
             staleness_ms: view.current_at.elapsed().as_millis() as u64,

@@ -40,9 +40,8 @@ impl Log {
             (blob.content.clone(), Sha256::new_with_prefix(&blob.content));
         while (bytes.len() as u64) < blob.length {
             let key = self.keys.part(kind, head.index, number);
-            let reply = self.kv.run(Transaction::always([Operation::Get(key.clone())])).await?;
-            let part =
-                reply.first().ok_or_else(|| Unreachable(format!("etcd no longer has {key:?}")))?;
+            let part = self.get(key.clone()).await?;
+            let part = part.ok_or_else(|| Unreachable(format!("etcd no longer has {key:?}")))?;
             digest.update(&part.value);
             bytes.extend(part.value);
             number += 1;

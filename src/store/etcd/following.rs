@@ -118,8 +118,7 @@ impl Log {
 
     /// With the revision that wrote it.
     pub(super) async fn base(&self) -> Result<(Entry, Revision)> {
-        let reply = self.kv.run(Transaction::always([Operation::Get(self.keys.base())])).await?;
-        let found = reply.first().with_context(|| self.no_state())?;
+        let found = self.get(self.keys.base()).await?.with_context(|| self.no_state())?;
         Ok((decode(&found)?, found.modified_at))
     }
 

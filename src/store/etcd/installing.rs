@@ -43,9 +43,8 @@ impl Log {
         overwrite: bool,
     ) -> Result<Option<State>> {
         let Some(fence) = self.seize(lease, overwrite).await? else { return Ok(None) };
-        let reply = self.kv.run(Transaction::always([Operation::Get(self.keys.head())])).await?;
         // A head that is corrupt, or of a later format, is no reason not to replace it.
-        let last = reply.first().and_then(|it| decode::<Head>(&it).ok());
+        let last = self.get(self.keys.head()).await?.and_then(|it| decode::<Head>(&it).ok());
         let state = state.at_least_at(last.map_or(0, |it| it.version.saturating_add(1)));
         let (last, file) = (last.unwrap_or_default(), as_backup(state.clone()).await?);
 

@@ -35,7 +35,7 @@ pub trait Kv: Send + Sync {
 #[error("{0}")]
 pub struct Unreachable(pub String);
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Transaction {
     pub when: Vec<Check>,
     pub then: Vec<Operation>,

@@ -36,7 +36,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use crate::state::State;
-use kv::Kv;
+use kv::{Found, Kv, Operation, Transaction};
 use layout::{Head, Keys};
 
 /// All that is under one prefix.
@@ -62,6 +62,10 @@ impl Log {
 
     pub fn prefix(&self) -> &str {
         &self.keys.prefix
+    }
+
+    async fn get(&self, key: String) -> Result<Option<Found>> {
+        Ok(self.kv.run(Transaction::always([Operation::Get(key)])).await?.first())
     }
 }
 

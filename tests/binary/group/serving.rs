@@ -17,12 +17,7 @@ use crate::secrets::{MARK, Secrets};
 async fn a_follower_takes_every_kind_of_change_and_its_watchers_hear_of_them() {
     let site = Site::new("");
     let [leader, follower] = site.pair("").await;
-    let mut watch = follower
-        .ledger()
-        .watch_reservations(WatchReservationsRequest {})
-        .await
-        .unwrap()
-        .into_inner();
+    let mut watch = follower.watch().await;
     let applied = async |version| assert_eq!(follower.status().await.version, version);
 
     let links = [link("a", "b", 1, 1), Link { id: "spare".into(), ..link("a", "b", 2, 1) }];

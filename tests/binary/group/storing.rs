@@ -65,12 +65,7 @@ async fn a_rerouting_of_10_000_paths_and_a_replace_far_over_etcds_limits_are_eac
 async fn churn_of_twice_the_quota_fits_and_a_member_that_slept_through_the_compactions_recovers() {
     let site = Site::new("--quota-backend-bytes 67108864");
     let [leader, follower] = site.pair("").await;
-    let mut watch = follower
-        .ledger()
-        .watch_reservations(WatchReservationsRequest {})
-        .await
-        .unwrap()
-        .into_inner();
+    let mut watch = follower.watch().await;
     assert!(watch.message().await.unwrap().unwrap().synced);
     signal(&follower.process, "STOP");
     for cost in 0..135 {
